@@ -26,6 +26,7 @@
 
     odometry:
       enabled: true                     # use wheel odometry
+      source: auto                      # topic, tf (odom -> base on /tf), or auto: /tf until the topic is heard
       lateral: true                     # use its sideways speed too
       linear_stddev: 0.05               # noise of the forward speed, m/s
       lateral_stddev: 0.1               # noise of the sideways speed, m/s
@@ -36,6 +37,8 @@
       bearing_stddev: 0.02              # noise of the bearing, rad
       use_ids: true                     # false: treat every id as unknown
       max_range: 1000.0                 # sightings beyond this many metres are dropped
+      tf_prefix: ""                     # frames on /tf named this and a number are sightings, as in "tag36h11:"
+      delay: 0.0                        # seconds by which the sightings' stamps are known to be late
 
     robust:
       kind: huber                       # huber, cauchy or geman_mcclure; none turns off every loss and gate
@@ -62,6 +65,7 @@
 
     scan:
       enabled: false                    # find landmarks in `scan`
+      delay: 0.0                        # seconds by which the scans' stamps are known to be late
       poles: true                       # take round, free-standing objects as landmarks
       min_radius: 0.03                  # m, of the thinnest pole
       max_radius: 0.25                  # m, of the thickest pole; also half the widest reflector

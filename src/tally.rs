@@ -47,6 +47,15 @@ impl Tally {
         self.used += 1;
     }
 
+    /// Counts one input whose fate is known on arrival.
+    pub(crate) fn count(&mut self, outcome: Result<(), Reason>) {
+        self.received += 1;
+        match outcome {
+            Ok(()) => self.used += 1,
+            Err(reason) => self.drop(reason, 1),
+        }
+    }
+
     pub(crate) fn drop(&mut self, reason: Reason, count: u64) {
         match self.dropped.iter_mut().find(|(known, _)| known.name == reason.name) {
             Some((_, total)) => *total += count,

@@ -1,11 +1,13 @@
 //! The command-line tool; not part of the library's stable interface.
 
 mod console;
+mod dead_reckoning;
 mod replay;
 mod report;
 mod score;
 mod simulate;
 mod solve;
+mod stretch;
 mod summary;
 mod train;
 

@@ -6,12 +6,18 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::dead_reckoning::DeadReckoning;
+use super::stretch::Stretch;
 use super::{Failure, between, console};
-use crate::input::message::{Message, OdometryMessage};
-use crate::io::bag::{self, Bag, Input, Remap, Undecodable};
+use crate::input::message::Message;
+use crate::input::table::PerInput;
+use crate::io::bag::{self, Bag, Choice, Remap, Source, Undecodable};
 use crate::io::{FileError, InFile, map_file, params_file};
-use crate::pipeline::{Finished, Output, Pipeline};
+use crate::pipeline::{Finished, Listener, Output, Pipeline};
 use crate::{Landmark, ParamError, Params, Pose, Time};
+
+/// Seconds between two records beyond which every wait has long ended.
+const LONGEST_GAP: f64 = 3600.0;
 
 /// Which bag, which part of it, and with what parameters.
 #[derive(clap::Args)]
@@ -63,9 +69,9 @@ pub(super) struct Replay {
     stretch: Stretch,
     /// What `map.load` names, or empty.
     pub map: Vec<Landmark>,
-    pub inputs: Vec<Input>,
-    /// What a user might not expect of the choice of topics.
-    pub notes: Vec<String>,
+    choice: Choice,
+    /// What the last run was made of.
+    remarks: Vec<String>,
 }
 
 /// A bag that has been through the pipeline, whose estimator is ready to be finished.
@@ -93,11 +99,19 @@ impl Replay {
         let load = &params.map.load;
         let map = if load.is_empty() { Vec::new() } else { map_file::load(Path::new(load))? };
         let bag = Bag::open(&args.bag)?;
-        let with_damage = |problem| [vec![problem], bag.warnings.clone()].concat().join("; ");
-        let (inputs, notes) =
-            bag::choose(&bag.topics, &args.remap, params).map_err(with_damage).in_file(&args.bag)?;
-        let stretch = Stretch { start: args.start, duration: args.duration, ..Stretch::default() };
-        Ok(Self { path: args.bag.clone(), bag, stretch, map, inputs, notes })
+        let choice = bag::choose(&bag.topics, &args.remap, params);
+        let choice = choice.map_err(|problem| with_damage(problem, &bag)).in_file(&args.bag)?;
+        let stretch = Stretch::new(args.start, args.duration);
+        Ok(Self { path: args.bag.clone(), bag, stretch, map, choice, remarks: Vec::new() })
+    }
+
+    pub fn sources(&self) -> &[Source] {
+        &self.choice.sources
+    }
+
+    /// What a user might not expect of the choice of topics.
+    pub fn notes(&self) -> impl Iterator<Item = &String> {
+        self.choice.notes.iter().chain(&self.remarks)
     }
 
     /// Damage that was found in the bag and passed over.
@@ -106,55 +120,90 @@ impl Replay {
     }
 
     pub fn run(&mut self, params: &Params) -> Result<Run, Failure> {
-        let mut pipeline = Pipeline::recording(params, self.map.clone())?;
-        let (mut trace, mut busy) = (Trace::default(), Duration::ZERO);
-        trace.undecodable = self.messages(params.window, |message| {
-            if let Message::Odometry(odometry) = &message {
-                trace.dead_reckoning.follow(odometry);
-            }
-            let begun = Instant::now();
-            let updated = pipeline.push(message).map(|output| trace.note(&output));
-            busy += begun.elapsed();
-            trace.updates.extend(updated.map(|()| take(&mut busy)));
-        })?;
-        let begun = Instant::now();
-        let finished = pipeline.finish();
-        trace.note(&finished.last);
-        trace.updates.push(busy + begun.elapsed());
-        trace.turn_to(finished.pass);
-        Ok(Run { finished, trace })
-    }
-
-    /// Hands over the messages of the chosen stretch, waiting `patience` seconds past its end for late ones.
-    pub fn messages(
-        &mut self,
-        patience: f64,
-        mut sink: impl FnMut(Message),
-    ) -> Result<Vec<Undecodable>, FileError> {
-        let total = self.inputs.iter().fold(0_u64, |total, input| total.saturating_add(input.topic.count));
+        let mut params = params.clone();
+        params.odometry.source = self.choice.odometry_source.unwrap_or(params.odometry.source);
+        let mut pipeline = Pipeline::recording(&params, self.map.clone())?;
+        let mut watch = Watch::new(self.stretch, params.window);
+        let total =
+            self.sources().iter().fold(0_u64, |total, source| total.saturating_add(source.topic.count));
         let (bar, mut count) = (console::bar("reading", total), 0);
-        let mut stretch = Stretch { patience, ..self.stretch };
-        let undecodable = self.bag.read(&self.inputs, |message| {
+        let (mut arrival, mut last_recorded) = (Duration::ZERO, None::<Time>);
+        let undecodable = self.bag.read(&self.choice.sources, |message, recorded| {
             count += 1;
             if count % 64 == 0 {
                 bar.set_position(count);
             }
-            if stretch.admits(&message)? {
-                sink(message);
+            // Summed, since the recorder's clock may have been set back.
+            let step = last_recorded.replace(recorded).map_or(0.0, |last| recorded.since(last));
+            arrival += Duration::from_secs_f64(step.clamp(0.0, LONGEST_GAP));
+            if !matches!(message, Message::InitialPose(_)) || watch.stretch.is_under_way() {
+                watch.from_tf = matches!(message, Message::Transforms(_));
+                watch.timed(|watch| pipeline.push([message], arrival, watch));
             }
-            ControlFlow::Continue(())
+            if watch.stretch.is_over() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        if stretch.admitted > 0 {
-            return Ok(undecodable);
+        drop(bar);
+
+        let remarks = self.choice.remarks(&self.bag.topics, &params, |sensor| watch.is_on_tf[sensor]);
+        let checked = remarks.and_then(|remarks| watch.stretch.emptiness().map_or(Ok(remarks), Err));
+        self.remarks =
+            checked.map_err(|problem| FileError::new(&self.path, with_damage(problem, &self.bag)))?;
+
+        let finished = watch.timed(|watch| pipeline.finish(watch));
+        let mut trace = Trace { undecodable, ..watch.trace };
+        trace.note(&finished.last);
+        trace.updates.push(watch.busy);
+        trace.turn_to(finished.pass);
+        Ok(Run { finished, trace })
+    }
+}
+
+fn with_damage(problem: String, bag: &Bag) -> String {
+    [vec![problem], bag.warnings.clone()].concat().join("; ")
+}
+
+/// Keeps the trace while the pipeline works.
+struct Watch {
+    trace: Trace,
+    stretch: Stretch,
+    window: f64,
+    /// Whether the message in hand is from `/tf`, and which sensors have had measurements there.
+    from_tf: bool,
+    is_on_tf: PerInput<bool>,
+    /// The pipeline's time since the last update, up to `resumed`.
+    busy: Duration,
+    resumed: Instant,
+}
+
+impl Watch {
+    fn new(stretch: Stretch, window: f64) -> Self {
+        let (trace, from_tf, is_on_tf, busy) = Default::default();
+        Self { trace, stretch, window, from_tf, is_on_tf, busy, resumed: Instant::now() }
+    }
+
+    fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.resumed = Instant::now();
+        let result = work(self);
+        self.busy += self.resumed.elapsed();
+        result
+    }
+}
+
+impl Listener for Watch {
+    fn output(&mut self, output: Output) {
+        self.trace.note(&output);
+        drop(output);
+        let now = Instant::now();
+        self.trace.updates.push(take(&mut self.busy) + (now - replace(&mut self.resumed, now)));
+    }
+
+    fn wants(&mut self, reading: &Message) -> bool {
+        self.is_on_tf[reading.input()] |= self.from_tf;
+        let admitted = reading.header().is_some_and(|header| self.stretch.admits(header.stamp, self.window));
+        if let (true, Message::Odometry(odometry)) = (admitted, reading) {
+            self.trace.dead_reckoning.follow(odometry);
         }
-        let problem = match stretch.first {
-            Some(_) => format!(
-                "no measurement within --start and --duration; the stamps span {:.1} s",
-                stretch.furthest
-            ),
-            None => [&["no measurement can be read".to_owned()], self.warnings()].concat().join("; "),
-        };
-        Err(FileError::new(&self.path, problem))
+        admitted
     }
 }
 
@@ -174,86 +223,5 @@ impl Trace {
         {
             self.newest.push((state.time, state.pose));
         }
-    }
-}
-
-/// `--start` and `--duration`.
-#[derive(Clone, Copy, Default)]
-struct Stretch {
-    start: Option<f64>,
-    duration: Option<f64>,
-    patience: f64,
-    first: Option<Time>,
-    /// Seconds after `first`.
-    furthest: f64,
-    inside: bool,
-    admitted: u64,
-    /// Measurements in a row that were well past the end; a few may just have wild stamps.
-    beyond: u32,
-}
-
-impl Stretch {
-    fn admits(&mut self, message: &Message) -> ControlFlow<(), bool> {
-        let stamp = match message {
-            Message::Odometry(odometry) => odometry.header.stamp,
-            Message::Landmarks(landmarks) => landmarks.header.stamp,
-            Message::Scan(scan) => scan.header.stamp,
-            // Its stamp may be zero, so it goes by its neighbours.
-            Message::InitialPose(_) if self.first.is_some() => return ControlFlow::Continue(self.inside),
-            Message::InitialPose(_) => {
-                return ControlFlow::Continue(self.start.is_none_or(|start| start == 0.0));
-            }
-            Message::StaticTransforms(_) | Message::Clock(_) => return ControlFlow::Continue(true),
-        };
-        let first = self.first.get_or_insert(stamp);
-        // A first stamp of zero followed by a date was never set.
-        if first.nanos() == 0 && stamp.since(*first) > 1e6 {
-            *first = stamp;
-        }
-        self.furthest = self.furthest.max(stamp.since(*first));
-        let start = first.after(self.start.unwrap_or_default());
-        let end = self.duration.map(|duration| start.after(duration));
-        self.inside = (self.start.is_none() || stamp >= start) && end.is_none_or(|end| stamp < end);
-        self.admitted += u64::from(self.inside);
-        self.beyond =
-            if end.is_some_and(|end| stamp > end.after(self.patience)) { self.beyond + 1 } else { 0 };
-        if self.beyond > 1000 { ControlFlow::Break(()) } else { ControlFlow::Continue(self.inside) }
-    }
-}
-
-/// Where odometry alone puts the robot, about ten times a second.
-#[derive(Default)]
-pub(super) struct DeadReckoning {
-    /// The integrated speeds.
-    now: Option<(Time, Pose)>,
-    /// The time, the integrated pose and the driver's own.
-    samples: Vec<(Time, Pose, Pose)>,
-}
-
-impl DeadReckoning {
-    fn follow(&mut self, odometry: &OdometryMessage) {
-        let stamp = odometry.header.stamp;
-        let (before, mut pose) = self.now.unwrap_or((stamp, Pose::default()));
-        let step = stamp.since(before);
-        if (0.0..=2.0).contains(&step) && odometry.twist.iter().all(|speed| speed.abs() < 200.0) {
-            let [forward, leftward, turn] = odometry.twist.map(|speed| speed * step);
-            let half_turn = Pose::new(0.0, 0.0, turn / 2.0);
-            pose = pose.compose(&half_turn).compose(&Pose::new(forward, leftward, turn / 2.0));
-        }
-        self.now = Some((stamp, pose));
-        if self.samples.last().is_none_or(|(time, ..)| stamp.since(*time).abs() > 0.099) {
-            let ([x, y, _], [_, _, z, w]) = (odometry.pose.position, odometry.pose.quaternion);
-            self.samples.push((stamp, pose, Pose::new(x, y, 2.0 * z.atan2(w))));
-        }
-    }
-
-    /// From the speeds, or from the driver's poses where it leaves the speeds zero.
-    pub fn poses(&self) -> impl Iterator<Item = (Time, Pose)> + Clone + '_ {
-        let has_speeds = self.now.is_some_and(|(_, pose)| pose != Pose::default());
-        let chosen = self
-            .samples
-            .iter()
-            .map(move |&(time, summed, given)| (time, if has_speeds { summed } else { given }));
-        chosen.filter(|(_, pose)| pose.is_finite())
     }
 }

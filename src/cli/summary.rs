@@ -10,9 +10,9 @@ use serde_json::{Map, Value, json};
 use super::console;
 use super::score::{Accuracy, mean, quantile};
 use super::solve::{Mode, Outcome};
+use crate::EstimatorError;
 use crate::io::{FileError, atomic};
 use crate::pipeline::{Accounts, Output};
-use crate::{EstimatorError, Tally};
 
 const VERSION: u32 = 1;
 
@@ -34,16 +34,6 @@ impl Timing {
     }
 }
 
-pub(super) fn tallies(accounts: &Accounts) -> [(&'static str, &Tally); 5] {
-    [
-        ("odometry", &accounts.odometry),
-        ("sightings", &accounts.sightings),
-        ("scans", &accounts.scans),
-        ("transforms", &accounts.transforms),
-        ("initial_poses", &accounts.initial_poses),
-    ]
-}
-
 /// Something that a person should know of.
 #[derive(Serialize)]
 pub(super) struct Notice {
@@ -63,7 +53,7 @@ impl fmt::Display for Notice {
 pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
     let mut notices = Vec::new();
     let mut add = |name, text| notices.push(Notice { name, text, active: true });
-    outcome.replay.notes.iter().for_each(|note| add("topics", note.clone()));
+    outcome.replay.notes().for_each(|note| add("topics", note.clone()));
     outcome.replay.warnings().iter().for_each(|warning| add("bag_damage", warning.clone()));
     for failed in &outcome.trace.undecodable {
         let (count, topic, cause) = (failed.count, &failed.topic, &failed.cause);
@@ -98,12 +88,13 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
 pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     let Outcome { solution, accounts, trace, last, .. } = outcome;
     let (trajectory, health) = (&solution.trajectory, &solution.health);
-    let counts = tallies(accounts).map(|(name, tally)| {
+    let counts = accounts.tallies().map(|(name, _, tally)| {
         let dropped = object(tally.dropped.iter().map(|(reason, count)| (reason.name, json!(count))));
         (name, json!({"received": tally.received, "used": tally.used, "dropped": dropped}))
     });
-    let reasons = tallies(accounts).into_iter().flat_map(|(_, tally)| &tally.dropped);
-    let topics = outcome.replay.inputs.iter().map(|input| (input.role.name(), json!(input.topic.name)));
+    let reasons = accounts.tallies().into_iter().flat_map(|(.., tally)| &tally.dropped);
+    let topics =
+        outcome.replay.sources().iter().map(|source| (source.input.name(), json!(source.topic.name)));
     let mut summary = json!({
         "version": VERSION,
         "gp_steam": env!("CARGO_PKG_VERSION"),
@@ -163,7 +154,7 @@ pub(super) fn explain_failure(error: &EstimatorError, last: &Output) -> String {
 }
 
 fn drops(accounts: &Accounts) -> impl Iterator<Item = String> + '_ {
-    tallies(accounts).into_iter().flat_map(|(kind, tally)| {
+    accounts.tallies().into_iter().flat_map(|(kind, _, tally)| {
         tally.dropped.iter().map(move |(reason, count)| {
             format!("{kind}: {count} of {} dropped as {}: {}", tally.received, reason.name, reason.advice)
         })

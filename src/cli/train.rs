@@ -73,7 +73,7 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
     })?;
     params_file::save(&args.out, &training.params)?;
 
-    replay.notes.iter().for_each(|note| tracing::info!("{note}"));
+    replay.notes().for_each(|note| tracing::info!("{note}"));
     replay.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if !training.converged {
         tracing::warn!("the values had not settled; train again from this file, or on a longer run");

@@ -1,7 +1,8 @@
 //! Where every stage of the input writes down what it dropped and noticed.
 
+use super::message::Message;
 use super::notices::Notices;
-use super::stamped::{Stamped, Stream};
+use super::table::{Input, PerInput};
 use crate::{Reason, Tally};
 
 /// From message to estimate, over the whole life of the pipeline.
@@ -13,30 +14,39 @@ pub struct Accounts {
     pub sightings: Tally,
     /// Messages.
     pub scans: Tally,
-    /// Single transforms.
+    /// Single transforms, on `/tf_static` and on `/tf`.
     pub transforms: Tally,
+    pub moving_transforms: Tally,
     pub initial_poses: Tally,
+    /// How many messages of each sensor were made from transforms on `/tf`.
+    pub from_tf: PerInput<u64>,
     /// Times that the clock jumped back, or `reset` was called.
     pub resets: u64,
 }
 
 impl Accounts {
-    /// Each tally, with the words for what it counts.
-    pub fn tallies(&self) -> [(&'static str, &Tally); 5] {
+    /// Each tally, with its key in the summary and the words for what it counts.
+    pub fn tallies(&self) -> [(&'static str, &'static str, &Tally); 6] {
         [
-            ("odometry messages", &self.odometry),
-            ("sightings", &self.sightings),
-            ("scans", &self.scans),
-            ("static transforms", &self.transforms),
-            ("initial poses", &self.initial_poses),
+            ("odometry", "odometry messages", &self.odometry),
+            ("sightings", "sightings", &self.sightings),
+            ("scans", "scans", &self.scans),
+            ("transforms", "static transforms", &self.transforms),
+            ("moving_transforms", "transforms on /tf", &self.moving_transforms),
+            ("initial_poses", "initial poses", &self.initial_poses),
         ]
     }
 
-    pub fn of(&mut self, stream: Stream) -> &mut Tally {
-        match stream {
-            Stream::Odometry => &mut self.odometry,
-            Stream::Landmarks => &mut self.sightings,
-            Stream::Scan => &mut self.scans,
+    /// The clock's ticks are not counted.
+    pub fn of(&mut self, input: Input) -> Option<&mut Tally> {
+        match input {
+            Input::Odometry => Some(&mut self.odometry),
+            Input::Landmarks => Some(&mut self.sightings),
+            Input::Scan => Some(&mut self.scans),
+            Input::StaticTransforms => Some(&mut self.transforms),
+            Input::Transforms => Some(&mut self.moving_transforms),
+            Input::InitialPose => Some(&mut self.initial_poses),
+            Input::Clock => None,
         }
     }
 }
@@ -49,7 +59,15 @@ pub struct Books {
 }
 
 impl Books {
-    pub fn drop(&mut self, message: &Stamped, reason: Reason) {
-        self.accounts.of(message.stream()).drop(reason, message.count());
+    pub fn receive(&mut self, message: &Message) {
+        if let Some(tally) = self.accounts.of(message.input()) {
+            tally.received += message.count();
+        }
+    }
+
+    pub fn drop(&mut self, message: &Message, reason: Reason) {
+        if let Some(tally) = self.accounts.of(message.input()) {
+            tally.drop(reason, message.count());
+        }
     }
 }

@@ -1,12 +1,14 @@
-//! Messages to measurements: validation, clocks, static transforms, scan features.
+//! Messages to measurements: validation, clocks, order, transforms, scan features.
 
 pub mod books;
-pub mod merge;
+pub mod frames;
 pub mod message;
 pub mod mounts;
 mod noise;
 pub mod notices;
 pub mod odometry;
+pub mod order;
+pub mod points;
 pub mod pose_fix;
 mod pose_history;
 pub mod reasons;
@@ -14,5 +16,7 @@ pub mod scan;
 pub mod sightings;
 pub mod sim_clock;
 pub mod stamped;
+pub mod table;
+pub mod tf_measurements;
 pub mod timeline;
 pub mod transforms;

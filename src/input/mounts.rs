@@ -1,12 +1,16 @@
 //! Where each sensor sits on the base.
 
-use nalgebra::{Isometry3, Vector3};
+use std::f64::consts::FRAC_PI_2;
 
-use super::message::TransformMessage;
+use nalgebra::{Isometry3, Point3, UnitQuaternion, Vector3};
+
+use super::frames::Frames;
+use super::message::Message;
 use super::notices::Notices;
-use super::transforms::{TransformTree, bare, flatten};
+use super::reasons::{STALE_TRANSFORM, WORLD_FRAME};
+use super::transforms::{Chain, TransformTree, bare, flatten};
 use crate::geometry::wrap;
-use crate::{Pose, Reason};
+use crate::{Pose, Reason, Time};
 
 /// The most frames whose lookup is remembered.
 const REMEMBERED: usize = 64;
@@ -43,55 +47,105 @@ impl Mount {
         let ray = self.spatial.rotation * Vector3::new(bearing.cos(), bearing.sin(), 0.0);
         (range * ray.xy().norm(), wrap(ray.y.atan2(ray.x) - self.planar.yaw))
     }
+
+    /// The range and bearing from `planar` of a point in the sensor's frame, whatever its height.
+    pub fn locate(&self, point: [f64; 3]) -> (f64, f64) {
+        let on_base = self.spatial * Point3::from(point);
+        let (x, y) = (on_base.x - self.planar.x, on_base.y - self.planar.y);
+        (x.hypot(y), wrap(y.atan2(x) - self.planar.yaw))
+    }
+}
+
+/// How a frame is joined to the base.
+pub enum Mounting<'a> {
+    Fixed(Mount),
+    Moving(Chain<'a>),
+}
+
+impl Mounting<'_> {
+    pub fn at(&self, time: Time) -> Result<Mount, Reason> {
+        match self {
+            Self::Fixed(mount) => Ok(*mount),
+            Self::Moving(chain) => {
+                let mount = Mount::new(chain.at(time).ok_or(STALE_TRANSFORM)?);
+                // Points that were put into the odom frame were still seen from the robot.
+                Ok(if chain.carries_base() { Mount { planar: Pose::default(), ..mount } } else { mount })
+            }
+        }
+    }
 }
 
 #[derive(Debug)]
 struct Lookup {
     base: String,
     frame: String,
+    /// `None` if the two are not joined.
     mount: Option<Mount>,
 }
 
-/// The static transforms, with the lookups that every message repeats remembered.
+/// The transforms, with the static lookups that every message repeats remembered.
 #[derive(Debug, Default)]
 pub struct Mounts {
-    tree: TransformTree,
+    pub tree: TransformTree,
     lookups: Vec<Lookup>,
+    /// The tree's revision that `lookups` are of.
+    revision: u64,
 }
 
 impl Mounts {
-    pub fn insert(&mut self, transform: &TransformMessage) -> Result<(), Reason> {
-        if self.tree.insert(transform)? {
+    /// `None` if no transforms join the two.
+    pub fn find(&mut self, base: &str, frame: &str) -> Option<Mounting<'_>> {
+        let frame = bare(frame);
+        if self.lookups.len() == REMEMBERED || self.revision != self.tree.revision() {
             self.lookups.clear();
+            self.revision = self.tree.revision();
         }
-        Ok(())
+        if let Some(known) = self.lookups.iter().find(|known| known.frame == frame && known.base == base) {
+            return known.mount.map(Mounting::Fixed);
+        }
+        let mount = match self.tree.chain(base, frame) {
+            Some(chain) if !chain.is_static() => return Some(Mounting::Moving(chain)),
+            chain => chain.and_then(|chain| chain.at(Time::default())).map(Mount::new),
+        };
+        self.lookups.push(Lookup { base: base.to_owned(), frame: frame.to_owned(), mount });
+        mount.map(Mounting::Fixed)
     }
 
-    /// The mount, if the static transforms give it.
-    pub fn find(&mut self, base: &str, frame: &str) -> Option<Mount> {
-        let frame = bare(frame);
-        if let Some(known) = self.lookups.iter().find(|known| known.frame == frame && known.base == base) {
-            return known.mount;
-        }
-        if self.lookups.len() == REMEMBERED {
-            self.lookups.clear();
-        }
-        let mount = self.tree.lookup(base, frame).map(Mount::new);
-        self.lookups.push(Lookup { base: base.to_owned(), frame: frame.to_owned(), mount });
-        mount
+    /// The mounting of a message's sensor, if the transforms give it.
+    pub fn of(&mut self, message: &Message, frames: &Frames) -> Option<Mounting<'_>> {
+        let frame = bare(&message.header()?.frame);
+        // Nothing measures range and bearing from the odom frame's origin, so that name is a driver's mistake.
+        let is_meant = frame != frames.odom || matches!(message, Message::Points(_));
+        self.find(&frames.base, frame).filter(|_| is_meant)
     }
 }
 
 /// The mount of a sensor that no transform places: `sensor.pose`, or else the base's own pose.
-pub fn fallback(pose: Option<[f64; 3]>, base: &str, frame: &str, notices: &mut Notices) -> Mount {
+pub fn fallback(
+    pose: Option<[f64; 3]>,
+    message: &Message,
+    frames: &Frames,
+    notices: &mut Notices,
+) -> Result<Mount, Reason> {
+    let (base, frame) = (&frames.base, message.header().map_or("", |header| bare(&header.frame)));
+    let gives_points = matches!(message, Message::Points(_));
+    if gives_points && frame == frames.odom {
+        return Err(WORLD_FRAME);
+    }
     if pose.is_none() {
         notices.raise("missing_transform", || {
             format!(
-                "no static transform from `{base}` to `{}`, so the sensor is taken to be at the base's origin; \
-                 publish one on /tf_static or set sensor.pose",
-                bare(frame)
+                "no transform from `{base}` to `{frame}`, so the sensor is taken to be at the base's origin; \
+                 publish one on /tf_static or set sensor.pose"
             )
         });
     }
-    Mount::level(pose.unwrap_or_default().into())
+    let level = Mount::level(pose.unwrap_or_default().into());
+    // REP-103: a frame with such a name has z forward, x right and y down.
+    let optical = UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2);
+    Ok(if gives_points && frame.contains("optical") {
+        Mount { spatial: level.spatial * optical, ..level }
+    } else {
+        level
+    })
 }

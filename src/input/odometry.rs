@@ -27,6 +27,7 @@ pub struct OdometryReader {
     trust_in_twist: u8,
     /// The last velocity taken from poses, and how many jumps have come since.
     differenced: Option<([f64; 3], u8)>,
+    newest: Option<Time>,
 }
 
 impl OdometryReader {
@@ -39,6 +40,7 @@ impl OdometryReader {
         notices: &mut Notices,
     ) -> Result<Odometry, Reason> {
         let (stamp, own) = (message.header.stamp, &params.odometry);
+        self.newest = self.newest.max(Some(stamp));
         let stddev = [own.linear_stddev, own.lateral_stddev, own.angular_stddev];
         let variances = [0, 1, 2].map(|i| variance(params.noise_from, message.twist_variance[i], stddev[i]));
         let mut odometry = Odometry::new(stamp, message.twist, variances);
@@ -47,7 +49,7 @@ impl OdometryReader {
         }
         let pose = isometry(&message.pose).map(|pose| flatten(&pose));
         let outcome = if odometry.velocity == [0.0; 3] {
-            self.fill_from_pose(&mut odometry, pose, notices)
+            self.fill_from_pose(&mut odometry, pose)
         } else {
             check(odometry.velocity).inspect(|()| (self.trust_in_twist, self.differenced) = (TWISTLESS, None))
         };
@@ -62,6 +64,13 @@ impl OdometryReader {
             }),
         }
         outcome?;
+        if self.differenced.is_some_and(|(velocity, _)| velocity != [0.0; 3]) && !message.from_tf {
+            notices.raise("pose_only_odometry", || {
+                "`odom` moves but its twist is zero, so speeds are taken from its poses; fill in the twist if \
+                 the driver can"
+                    .to_owned()
+            });
+        }
         if let Some(child) = child_on_base {
             move_to_base(&mut odometry, &child);
         }
@@ -71,6 +80,10 @@ impl OdometryReader {
         Ok(odometry)
     }
 
+    pub fn newest(&self) -> Option<Time> {
+        self.newest
+    }
+
     /// The newest pose of the base in the odom frame that is not after `time`, and its own time.
     pub fn pose_before(&self, time: Time) -> Option<(Time, Pose)> {
         let (time, pose) = self.poses.before(time)?;
@@ -78,12 +91,7 @@ impl OdometryReader {
     }
 
     /// A twist of zero is either a robot at rest or a driver that fills in only the pose.
-    fn fill_from_pose(
-        &mut self,
-        odometry: &mut Odometry,
-        pose: Result<Pose, Reason>,
-        notices: &mut Notices,
-    ) -> Result<(), Reason> {
+    fn fill_from_pose(&mut self, odometry: &mut Odometry, pose: Result<Pose, Reason>) -> Result<(), Reason> {
         let pose = match pose {
             Ok(pose) => pose,
             Err(reason) => return if self.differenced.is_some() { Err(reason) } else { Ok(()) },
@@ -107,13 +115,6 @@ impl OdometryReader {
             self.differenced =
                 self.differenced.filter(|last| last.1 < 2).map(|(last, jumps)| (last, jumps + 1));
             return Err(POSE_JUMP);
-        }
-        if velocity != [0.0; 3] {
-            notices.raise("pose_only_odometry", || {
-                "`odom` moves but its twist is zero, so speeds are taken from its poses; fill in the twist if \
-                 the driver can"
-                    .to_owned()
-            });
         }
         self.differenced = Some((velocity, 0));
         (odometry.time, odometry.velocity) = (then.after(seconds / 2.0), velocity);

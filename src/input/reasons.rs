@@ -18,6 +18,8 @@ reasons! {
     POSE_JUMP "pose_jump": "the odometry pose jumped, as when a driver restarts; fill in the twist to avoid this";
     ZERO_STAMP "zero_stamp": "header.stamp is zero or negative; stamp each message with the time it was measured";
     STAMP_AHEAD "stamp_ahead": "a stamp was far ahead of the messages around it; check the driver's clock";
+    FROZEN "frozen_stamp":
+        "the stamps stand still while messages keep coming; check the driver's clock, and that /clock is running";
     TOO_LATE "too_late": "it is older than the window; cut the sensor's delay or raise the window parameter";
     OTHER_CLOCK "other_clock":
         "the topic is on another clock than the rest; synchronise the computers and set use_sim_time alike everywhere";
@@ -25,9 +27,17 @@ reasons! {
     BAD_FRAME "bad_frame": "a frame name is empty, over 256 bytes, or its own parent; check the publisher";
     WRONG_FRAME "wrong_frame": "the pose is not in the map frame; set RViz's fixed frame to frames.map";
     TILTED "sensor_tilted":
-        "the sensor frame's z axis is over 60 degrees from vertical; use a frame with z up, not an optical frame";
+        "the sensor frame's z axis is over 60 degrees from vertical; give range and bearing in a frame with z up, or publish points";
+    STALE_TRANSFORM "stale_transform":
+        "a moving transform between the base and the sensor does not reach its stamp; check who publishes it on /tf";
+    WORLD_FRAME "world_frame":
+        "the points are in the map frame, or in an odom frame that /tf does not join to the base; publish them in the sensor's frame";
+    RAW_CLOUD "raw_cloud":
+        "`landmarks` carries a raw lidar or depth cloud, not one point for each landmark; give it a detector's output, or give a LaserScan to `scan` and set scan.enabled";
+    BAD_CLOUD "bad_cloud": "a point cloud lacks float x and y fields, or is shorter than it says; check the publisher";
+    NOT_A_POINT "not_a_point": "the markers are only lines, triangles or text; publish a shape or a listed point for each landmark";
     BAD_SCAN "bad_scan": "a scan's angles are not finite or do not advance; check the driver";
-    DISABLED "disabled": "the input is turned off by odometry.enabled or scan.enabled";
+    DISABLED "disabled": "the input is turned off by odometry.enabled, odometry.source or scan.enabled";
     RESET "reset": "it was still waiting when the estimator was reset; nothing needs doing";
     OTHER_PASS "other_pass":
         "the stamps jump back and only the longest pass is solved; split the bag to solve another";

@@ -1,10 +1,10 @@
-//! Landmark observations to sightings.
+//! Landmark observations and detected points to sightings.
 
 use std::f64::consts::TAU;
 
 use super::books::Books;
-use super::message::Observation;
-use super::mounts::Mount;
+use super::message::{Observation, Point};
+use super::mounts::{Mount, Mounting};
 use super::noise::variance;
 use super::reasons::{ABSURD, BAD_RANGE, DEGREES, NOT_FINITE, TILTED, TOO_FAR};
 use crate::{Params, Reason, Sighting, Time};
@@ -25,21 +25,41 @@ impl SightingReader {
         &mut self,
         stamp: Time,
         observations: &[Observation],
-        mount: &Mount,
+        mounting: &Mounting,
         params: &Params,
         books: &mut Books,
     ) -> &[Sighting] {
-        self.sightings.clear();
         if self.are_degrees(observations) {
             // Those that happen to be small are just as wrong.
             books.accounts.sightings.drop(DEGREES, observations.len() as u64);
             books.notices.raise("bearings_in_degrees", || {
                 "the bearings on `landmarks` go far beyond 2π and are evidently in degrees; publish radians".into()
             });
-            return &self.sightings;
+            return &[];
         }
-        for observation in observations {
-            match convert(stamp, observation, mount, params) {
+        self.keep(observations.iter().map(|seen| from_observation(stamp, seen, mounting, params)), books)
+    }
+
+    /// The same for points in space.
+    pub fn read_points(
+        &mut self,
+        stamp: Time,
+        points: &[Point],
+        mounting: &Mounting,
+        params: &Params,
+        books: &mut Books,
+    ) -> &[Sighting] {
+        self.keep(points.iter().map(|point| from_point(stamp, point, mounting, params)), books)
+    }
+
+    fn keep(
+        &mut self,
+        read: impl Iterator<Item = Result<Sighting, Reason>>,
+        books: &mut Books,
+    ) -> &[Sighting] {
+        self.sightings.clear();
+        for sighting in read {
+            match sighting {
                 Ok(sighting) => self.sightings.push(sighting),
                 Err(reason) => books.accounts.sightings.drop(reason, 1),
             }
@@ -58,34 +78,67 @@ impl SightingReader {
     }
 }
 
-fn convert(stamp: Time, seen: &Observation, mount: &Mount, params: &Params) -> Result<Sighting, Reason> {
-    let own = &params.landmarks;
-    if ![seen.range, seen.bearing, seen.time_offset].iter().all(|value| value.is_finite()) {
-        return Err(NOT_FINITE);
-    } else if seen.range <= 0.0 {
-        return Err(BAD_RANGE);
-    } else if seen.range > own.max_range {
-        return Err(TOO_FAR);
-    } else if seen.bearing.abs() > MAX_BEARING || seen.time_offset.abs() > max_time_offset(params) {
-        return Err(ABSURD);
-    } else if mount.is_tilted() {
+fn from_observation(
+    stamp: Time,
+    seen: &Observation,
+    mounting: &Mounting,
+    params: &Params,
+) -> Result<Sighting, Reason> {
+    check(seen, params)?;
+    let time = time_of(stamp, seen.time_offset, params)?;
+    let mount = mounting.at(time)?;
+    if mount.is_tilted() {
         return Err(TILTED);
     }
     let (range, bearing) = mount.project(seen.range, seen.bearing);
-    Ok(Sighting {
-        time: if seen.time_offset == 0.0 { stamp } else { stamp.after(seen.time_offset) },
+    Ok(sighting(time, &Observation { range, bearing, ..*seen }, &mount, params))
+}
+
+/// A point states no variance, so it gets the parameters'.
+fn from_point(stamp: Time, point: &Point, mounting: &Mounting, params: &Params) -> Result<Sighting, Reason> {
+    let time = time_of(stamp, point.time_offset, params)?;
+    let mount = mounting.at(time)?;
+    let (range, bearing) = mount.locate(point.position);
+    let seen = Observation { id: point.id, range, bearing, ..Observation::default() };
+    check(&seen, params).map(|()| sighting(time, &seen, &mount, params))
+}
+
+fn check(seen: &Observation, params: &Params) -> Result<(), Reason> {
+    if ![seen.range, seen.bearing, seen.time_offset].iter().all(|value| value.is_finite()) {
+        Err(NOT_FINITE)
+    } else if seen.range <= 0.0 {
+        Err(BAD_RANGE)
+    } else if seen.range > params.landmarks.max_range {
+        Err(TOO_FAR)
+    } else if seen.bearing.abs() > MAX_BEARING {
+        Err(ABSURD)
+    } else {
+        Ok(())
+    }
+}
+
+/// `seen` is from the mount's level frame.
+fn sighting(time: Time, seen: &Observation, mount: &Mount, params: &Params) -> Sighting {
+    let own = &params.landmarks;
+    Sighting {
+        time,
         id: (own.use_ids && seen.id >= 0).then_some(seen.id),
-        range,
-        bearing,
+        range: seen.range,
+        bearing: seen.bearing,
         variance: [
             variance(params.noise_from, seen.range_variance, own.range_stddev),
             variance(params.noise_from, seen.bearing_variance, own.bearing_stddev),
         ],
         mount: mount.planar,
-    })
+    }
 }
 
-/// A larger offset could push the other measurements out of the window.
-fn max_time_offset(params: &Params) -> f64 {
-    (params.window / 2.0).max(1.0)
+fn time_of(stamp: Time, offset: f64, params: &Params) -> Result<Time, Reason> {
+    // A larger offset could push the other measurements out of the window.
+    let largest = (params.window / 2.0).max(1.0);
+    match offset {
+        0.0 => Ok(stamp),
+        _ if offset.abs() <= largest => Ok(stamp.after(offset)),
+        _ => Err(ABSURD),
+    }
 }

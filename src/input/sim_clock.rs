@@ -3,7 +3,7 @@
 //! The clock and the sensors are separate topics, so either may show a jump first. The clock never
 //! vetoes a stamp: a bag's player publishes the time of recording, which need not be that of the stamps.
 
-use super::stamped::Stream;
+use super::table::{Input, PerInput};
 use crate::Time;
 
 /// Seconds that the clock must go back for it to be a jump.
@@ -16,7 +16,7 @@ pub struct SimClock {
     /// The stamps have already shown the jump that the clock is about to.
     jump_handled: bool,
     /// Where each topic was when the clock jumped, until the topic follows it.
-    left_at: [Option<Time>; 3],
+    left_at: PerInput<Option<Time>>,
 }
 
 impl SimClock {
@@ -40,13 +40,13 @@ impl SimClock {
         self.jump_handled = self.now.is_some();
     }
 
-    pub fn expect_stragglers(&mut self, newest: [Option<Time>; 3]) {
+    pub fn expect_stragglers(&mut self, newest: PerInput<Option<Time>>) {
         self.left_at = newest;
     }
 
     /// Whether a message was still on its way when the clock jumped back.
-    pub fn is_straggler(&mut self, stream: Stream, stamp: Time) -> bool {
-        let left_at = &mut self.left_at[stream as usize];
+    pub fn is_straggler(&mut self, sensor: Input, stamp: Time) -> bool {
+        let left_at = &mut self.left_at[sensor];
         let ahead_of_clock = self.now.is_some_and(|now| stamp.since(now) > JUMP);
         *left_at = left_at.filter(|&left_at| ahead_of_clock && stamp.since(left_at) > -JUMP);
         left_at.is_some()

@@ -1,79 +1,30 @@
-//! Sensor messages on their way to the estimator, and the queue that holds them.
+//! Messages on their way to the estimator, and the queue that holds them.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
-use super::message::{Header, LandmarksMessage, OdometryMessage, ScanMessage};
+use super::message::Message;
+use super::table::Input;
 use crate::Time;
 
 /// Bytes at which a queue is full.
 const QUEUE_BYTES: usize = 8 << 20;
 
-/// The topics whose stamps make up the timeline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stream {
-    Odometry,
-    Landmarks,
-    Scan,
-}
-
-impl Stream {
-    pub const ALL: [Self; 3] = [Self::Odometry, Self::Landmarks, Self::Scan];
-
-    pub fn topic(self) -> &'static str {
-        ["odom", "landmarks", "scan"][self as usize]
-    }
-}
-
-#[derive(Debug)]
-pub enum Reading {
-    Odometry(Box<OdometryMessage>),
-    Landmarks(LandmarksMessage),
-    Scan(ScanMessage),
-}
-
+/// A message with its place in time.
 #[derive(Debug)]
 pub struct Stamped {
-    pub reading: Reading,
+    pub message: Message,
+    pub input: Input,
+    pub stamp: Time,
+    /// When it reached the node, or the recorder.
+    pub arrival: Duration,
     /// Its place in the order of arrival.
-    pub arrival: u64,
+    pub sequence: u64,
 }
 
 impl Stamped {
-    pub fn header(&self) -> &Header {
-        match &self.reading {
-            Reading::Odometry(message) => &message.header,
-            Reading::Landmarks(message) => &message.header,
-            Reading::Scan(message) => &message.header,
-        }
-    }
-
-    pub fn stamp(&self) -> Time {
-        self.header().stamp
-    }
-
-    pub fn stream(&self) -> Stream {
-        match self.reading {
-            Reading::Odometry(_) => Stream::Odometry,
-            Reading::Landmarks(_) => Stream::Landmarks,
-            Reading::Scan(_) => Stream::Scan,
-        }
-    }
-
-    /// What it counts for in its stream's tally.
-    pub fn count(&self) -> u64 {
-        match &self.reading {
-            Reading::Landmarks(message) => message.observations.len() as u64,
-            _ => 1,
-        }
-    }
-
     fn bytes(&self) -> usize {
-        let body = match &self.reading {
-            Reading::Odometry(message) => size_of::<OdometryMessage>() + message.child_frame.len(),
-            Reading::Landmarks(message) => size_of_val(&message.observations[..]),
-            Reading::Scan(scan) => size_of_val(&scan.ranges[..]) + size_of_val(&scan.intensities[..]),
-        };
-        size_of::<Self>() + self.header().frame.len() + body
+        size_of::<Self>() + self.message.payload_bytes()
     }
 }
 
@@ -103,11 +54,11 @@ impl Queue {
     }
 
     pub fn first_stamp(&self) -> Option<Time> {
-        self.front().map(Stamped::stamp)
+        self.front().map(|message| message.stamp)
     }
 
     pub fn last_stamp(&self) -> Option<Time> {
-        self.messages.back().map(Stamped::stamp)
+        self.messages.back().map(|message| message.stamp)
     }
 
     pub fn len(&self) -> usize {

@@ -6,6 +6,7 @@ use super::bag::{self, Bag};
 use super::truth::Truth;
 use super::{map_file, params_file, text};
 use crate::Params;
+use crate::input::table::Input;
 
 /// Reads `bytes` as a bag file, to the end.
 pub fn bag(bytes: &[u8]) {
@@ -13,9 +14,9 @@ pub fn bag(bytes: &[u8]) {
     std::fs::write(file.path(), bytes).expect("room for a scratch file");
     let Ok(mut bag) = Bag::open(file.path()) else { return };
     let mut params = Params::default();
-    params.scan.enabled = bag.topics.iter().any(|topic| topic.kind == bag::Role::Scan.kind());
-    if let Ok((inputs, _)) = bag::choose(&bag.topics, &[], &params) {
-        bag.read(&inputs, |_| ControlFlow::Continue(())).ok();
+    params.scan.enabled = bag.topics.iter().any(|topic| Input::Scan.type_called(&topic.kind).is_some());
+    if let Ok(choice) = bag::choose(&bag.topics, &[], &params) {
+        bag.read(&choice.sources, |_, _| ControlFlow::Continue(())).ok();
     }
 }
 

@@ -3,12 +3,15 @@
 use std::time::{Duration, SystemTime};
 
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::Time;
 
 /// How long before each output the solver is asked to update. The output does not wait for it.
 const LEAD: Duration = Duration::from_millis(3);
+
+/// Wall time without a change after which `/clock` counts as standing still.
+const STILL: Duration = Duration::from_millis(250);
 
 pub fn from_system(time: SystemTime) -> Time {
     Time::from_nanos(time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_nanos() as i64))
@@ -34,7 +37,8 @@ impl Clock {
 
     pub fn set(&self, now: Time) {
         if let Some(time) = &self.simulated {
-            time.send_replace(Some(now));
+            // A paused player repeats its time.
+            time.send_if_modified(|time| time.replace(now) != Some(now));
         }
     }
 
@@ -46,6 +50,13 @@ impl Clock {
     }
 }
 
+pub enum Tick {
+    /// An output is due.
+    Due,
+    /// `/clock` has run, and now stands still.
+    Stopped,
+}
+
 /// Paces the outputs. Ticks that were missed are not made up for.
 pub enum Ticker {
     Steady { last: Instant },
@@ -53,8 +64,8 @@ pub enum Ticker {
 }
 
 impl Ticker {
-    /// Ends `period` seconds after the last tick, and calls `prepare` shortly before.
-    pub async fn tick(&mut self, period: f64, prepare: impl FnOnce()) {
+    /// Ends `period` seconds after the last tick, or soon if `/clock` has stopped. Calls `prepare` shortly before.
+    pub async fn tick(&mut self, period: f64, prepare: impl FnOnce()) -> Tick {
         let lead = LEAD.min(Duration::from_secs_f64(period / 2.0));
         match self {
             Self::Steady { last } => {
@@ -70,14 +81,20 @@ impl Ticker {
                     if due.is_some() {
                         break due;
                     }
-                    if clock.changed().await.is_err() {
-                        return std::future::pending().await;
+                    match timeout(STILL, clock.changed()).await {
+                        Ok(Err(_)) => return std::future::pending().await,
+                        Err(_) if last.is_some() => {
+                            prepare();
+                            return Tick::Stopped;
+                        }
+                        _ => {}
                     }
                 };
                 prepare();
                 sleep(lead).await;
             }
         }
+        Tick::Due
     }
 }
 

@@ -2,64 +2,74 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
 
 use crate::input::message::Message;
 
-const MAX_MESSAGES: usize = 12_000;
-const MAX_BYTES: usize = 16 << 20;
+pub const MAX_MESSAGES: usize = 12_000;
+pub const MAX_BYTES: usize = 16 << 20;
 
-/// When it is full the oldest message gives way, so that the estimate stays about the present.
+/// Messages that were found waiting together.
+pub struct Delivery {
+    pub messages: Vec<Message>,
+    /// Since the node started.
+    pub arrival: Duration,
+}
+
+impl Delivery {
+    fn bytes(&self) -> usize {
+        self.messages.iter().map(Message::payload_bytes).sum()
+    }
+}
+
+/// When it is full the oldest messages give way, so that the estimate stays about the present.
 #[derive(Clone)]
 pub struct Queue {
-    sender: Sender<Message>,
-    receiver: Receiver<Message>,
+    sender: Sender<Delivery>,
+    receiver: Receiver<Delivery>,
+    messages: Arc<AtomicUsize>,
     bytes: Arc<AtomicUsize>,
 }
 
 impl Queue {
     pub fn new() -> Self {
         let (sender, receiver) = bounded(MAX_MESSAGES);
-        Self { sender, receiver, bytes: Arc::default() }
+        Self { sender, receiver, messages: Arc::default(), bytes: Arc::default() }
     }
 
     /// Never waits. `shed` is shown each message that gives way.
-    pub fn push(&self, mut message: Message, mut shed: impl FnMut(&Message)) {
-        self.bytes.fetch_add(payload_bytes(&message), Ordering::Relaxed);
-        while self.bytes.load(Ordering::Relaxed) > MAX_BYTES
+    pub fn push(&self, delivery: Delivery, mut shed: impl FnMut(&Message)) {
+        if delivery.messages.is_empty() {
+            return;
+        }
+        self.messages.fetch_add(delivery.messages.len(), Ordering::Relaxed);
+        self.bytes.fetch_add(delivery.bytes(), Ordering::Relaxed);
+        while (self.len() > MAX_MESSAGES || self.bytes.load(Ordering::Relaxed) > MAX_BYTES)
             && let Some(oldest) = self.pop()
         {
-            shed(&oldest);
+            oldest.messages.iter().for_each(&mut shed);
         }
-        while let Err(TrySendError::Full(back)) = self.sender.try_send(message) {
-            message = back;
-            self.pop().inspect(&mut shed);
-        }
+        // There is room, since each delivery counts for at least one message.
+        self.sender.send(delivery).ok();
     }
 
-    pub fn pop(&self) -> Option<Message> {
-        let message = self.receiver.try_recv().ok()?;
-        self.bytes.fetch_sub(payload_bytes(&message), Ordering::Relaxed);
-        Some(message)
+    pub fn pop(&self) -> Option<Delivery> {
+        let delivery = self.receiver.try_recv().ok()?;
+        self.messages.fetch_sub(delivery.messages.len(), Ordering::Relaxed);
+        self.bytes.fetch_sub(delivery.bytes(), Ordering::Relaxed);
+        Some(delivery)
     }
 
+    /// In messages.
     pub fn len(&self) -> usize {
-        self.receiver.len()
+        self.messages.load(Ordering::Relaxed)
     }
 
     /// Makes `select` wake when there is something to pop.
     pub fn watch<'a>(&'a self, select: &mut crossbeam_channel::Select<'a>) {
         select.recv(&self.receiver);
-    }
-}
-
-pub fn payload_bytes(message: &Message) -> usize {
-    match message {
-        Message::Odometry(odometry) => size_of_val(&**odometry) + odometry.header.frame.len(),
-        Message::Landmarks(seen) => size_of_val(&*seen.observations) + seen.header.frame.len(),
-        Message::Scan(scan) => 4 * (scan.ranges.len() + scan.intensities.len()) + scan.header.frame.len(),
-        _ => 0,
     }
 }
 
@@ -69,20 +79,24 @@ mod tests {
     use crate::Time;
     use crate::input::message::ScanMessage;
 
+    fn alone(message: Message) -> Delivery {
+        Delivery { messages: vec![message], arrival: Duration::ZERO }
+    }
+
     #[test]
     fn the_oldest_messages_give_way() {
         let (queue, mut shed) = (Queue::new(), Vec::new());
         let clock = |index: usize| Message::Clock(Time::from_nanos(index as i64));
-        (0..MAX_MESSAGES + 2).for_each(|index| queue.push(clock(index), |old| shed.push(old.clone())));
+        (0..MAX_MESSAGES + 2).for_each(|index| queue.push(alone(clock(index)), |old| shed.push(old.clone())));
         assert_eq!(shed, [clock(0), clock(1)]);
-        assert_eq!(queue.pop(), Some(clock(2)));
+        assert_eq!(queue.pop().unwrap().messages, [clock(2)]);
     }
 
     #[test]
     fn large_messages_are_bounded_by_their_size() {
         let (queue, mut shed) = (Queue::new(), 0);
         let scan = Message::Scan(ScanMessage { ranges: vec![1.0; MAX_BYTES / 16], ..ScanMessage::default() });
-        (0..10).for_each(|_| queue.push(scan.clone(), |_| shed += 1));
+        (0..10).for_each(|_| queue.push(alone(scan.clone()), |_| shed += 1));
         assert_eq!((queue.len(), shed), (4, 6));
     }
 }

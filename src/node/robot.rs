@@ -195,7 +195,7 @@ impl Robot {
             Message::StaticTransforms(links) => {
                 send(&self.tf_static, &tf(links.iter().map(convert::transform_message).collect()));
             }
-            Message::InitialPose(_) | Message::Clock(_) => {}
+            _ => {}
         }
     }
 }

@@ -1,33 +1,16 @@
 //! What the node's threads show each other. Every lock here is held only to copy or swap a value.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use tokio::sync::watch;
 
 use super::clock::Clock;
-use crate::input::message::Message;
+use crate::input::message::{Message, TransformMessage};
+use crate::input::table::{BURST, Input, PerInput};
 use crate::pipeline::Output;
 use crate::{Params, Time};
-
-/// The inputs that carry measurements.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sensor {
-    Odometry,
-    Landmarks,
-    Scan,
-}
-
-impl Sensor {
-    pub fn of(message: &Message) -> Option<Self> {
-        match message {
-            Message::Odometry(_) => Some(Self::Odometry),
-            Message::Landmarks(_) => Some(Self::Landmarks),
-            Message::Scan(_) => Some(Self::Scan),
-            _ => None,
-        }
-    }
-}
 
 /// What the transport has seen of one input.
 #[derive(Clone, Debug, Default)]
@@ -55,13 +38,16 @@ pub struct Shared {
     /// Fully qualified.
     pub name: String,
     pub clock: Clock,
+    /// Times of arrival count from here.
+    pub started: Instant,
     pub params: watch::Sender<Arc<Params>>,
     pub output: watch::Sender<Arc<Output>>,
-    /// By `Sensor`.
-    pub traffic: watch::Sender<[Traffic; 3]>,
+    pub traffic: watch::Sender<PerInput<Traffic>>,
     pub workload: watch::Sender<Workload>,
     /// Why the last save to `map.save` failed, if it did.
     pub save_failure: watch::Sender<Option<String>>,
+    /// What the node has sent on `/tf` and not yet heard back.
+    own_transforms: Mutex<VecDeque<TransformMessage>>,
 }
 
 impl Shared {
@@ -69,11 +55,13 @@ impl Shared {
         Self {
             name,
             clock: Clock::new(use_sim_time),
+            started: Instant::now(),
             params: watch::Sender::new(Arc::new(params)),
             output: watch::Sender::default(),
             traffic: watch::Sender::default(),
             workload: watch::Sender::default(),
             save_failure: watch::Sender::default(),
+            own_transforms: Mutex::default(),
         }
     }
 
@@ -85,7 +73,23 @@ impl Shared {
         self.output.borrow().clone()
     }
 
-    pub fn note_traffic(&self, sensor: Sensor, change: impl FnOnce(&mut Traffic)) {
-        self.traffic.send_modify(|traffic| change(&mut traffic[sensor as usize]));
+    pub fn note_traffic(&self, input: Input, change: impl FnOnce(&mut Traffic)) {
+        self.traffic.send_modify(|traffic| change(&mut traffic[input]));
+    }
+
+    /// r2r does not say who sent a message, so the node knows its own transforms by their content.
+    pub fn expect_echo(&self, transform: TransformMessage) {
+        let mut own = self.own_transforms.lock().unwrap_or_else(PoisonError::into_inner);
+        if own.len() == BURST {
+            own.pop_front();
+        }
+        own.push_back(transform);
+    }
+
+    pub fn is_echo(&self, message: &Message) -> bool {
+        let Message::Transforms(heard) = message else { return false };
+        let mut own = self.own_transforms.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = own.iter().position(|sent| std::slice::from_ref(sent) == heard);
+        place.map(|place| own.drain(..=place)).is_some()
     }
 }

@@ -8,10 +8,10 @@ use crossbeam_channel::{Receiver, Select, Sender, TryRecvError, bounded};
 use tokio::sync::watch;
 
 use super::process::guarded;
-use super::queue::Queue;
+use super::queue::{Delivery, Queue};
 use super::shared::Shared;
 use crate::input::message::{Message, TransformMessage};
-use crate::pipeline::{Output, Pipeline};
+use crate::pipeline::{Listener, Output, Pipeline};
 use crate::{EstimatorError, Landmark, Params};
 
 /// After this long without input, what has come so far is taken in even if no output is due.
@@ -79,7 +79,8 @@ impl Origin {
 
     fn pipeline(&self, params: &Params) -> Result<Pipeline, EstimatorError> {
         let mut pipeline = Pipeline::new(params, self.map.clone())?;
-        pipeline.push(Message::StaticTransforms(self.transforms.values().cloned().collect()));
+        let transforms = Message::StaticTransforms(self.transforms.values().cloned().collect());
+        pipeline.push([transforms], Duration::ZERO, &mut drop);
         Ok(pipeline)
     }
 }
@@ -140,7 +141,7 @@ impl Solver {
             Ok(command) => self.obey(command),
             Err(TryRecvError::Disconnected) => return false,
             Err(TryRecvError::Empty) => match self.queue.pop() {
-                Some(message) => self.push(message),
+                Some(delivery) => self.deliver(delivery),
                 None if std::mem::take(&mut self.update_requested) || !self.wait() => self.update(),
                 None => {}
             },
@@ -168,7 +169,7 @@ impl Solver {
             }
             Command::Reset(reply) => {
                 self.catch_up();
-                self.pipeline.reset();
+                self.pipeline.reset(&mut show(&self.shared));
                 self.stale = true;
                 self.update();
                 reply.send(()).ok();
@@ -185,42 +186,53 @@ impl Solver {
         let (start, mut left) = (Instant::now(), self.queue.len());
         while left > 0
             && start.elapsed() < CATCH_UP
-            && let Some(message) = self.queue.pop()
+            && let Some(delivery) = self.queue.pop()
         {
-            self.push(message);
-            left -= 1;
+            left = left.saturating_sub(delivery.messages.len());
+            self.deliver(delivery);
         }
     }
 
+    /// A message that has passed the queue says nothing of when those in it arrived.
     fn push(&mut self, message: Message) {
+        self.deliver(Delivery { messages: vec![message], arrival: Duration::ZERO });
+    }
+
+    fn deliver(&mut self, Delivery { messages, arrival }: Delivery) {
         if self.params.has_changed().unwrap_or(false) {
             let params = self.params.borrow_and_update().clone();
             self.pipeline.retune(&params);
         }
         self.stale = true;
-        let start = Instant::now();
-        if let Some(output) = self.pipeline.push(message) {
-            self.show(output, Some(start));
-        }
+        self.pipeline.push(messages, arrival, &mut show(&self.shared));
     }
 
     fn update(&mut self) {
-        if std::mem::take(&mut self.stale) || self.pipeline.has_news() {
-            let start = self.pipeline.has_news().then(Instant::now);
-            let output = self.pipeline.update();
-            self.show(output, start);
+        let mut timed = show(&self.shared);
+        let now = self.shared.started.elapsed();
+        if self.queue.len() == 0 {
+            self.pipeline.wait_until(now, &mut timed);
         }
+        if self.pipeline.has_news() {
+            timed.output(self.pipeline.update());
+        } else if self.stale {
+            self.shared.output.send_replace(Arc::new(self.pipeline.update()));
+        }
+        self.stale = false;
     }
+}
 
-    fn show(&self, output: Output, start: Option<Instant>) {
-        self.shared.output.send_replace(Arc::new(output));
-        if let Some(elapsed) = start.map(|start| start.elapsed()) {
-            self.shared.workload.send_modify(|workload| {
-                if workload.updates.len() < MAX_TIMINGS {
-                    workload.updates.push(elapsed.as_secs_f64() * 1e3);
-                }
-            });
-        }
+/// Shows each output to the other threads, and notes how long it took from now or from the one before.
+fn show(shared: &Shared) -> impl Listener {
+    let mut start = Instant::now();
+    move |output: Output| {
+        shared.output.send_replace(Arc::new(output));
+        let elapsed = std::mem::replace(&mut start, Instant::now()).elapsed();
+        shared.workload.send_modify(|workload| {
+            if workload.updates.len() < MAX_TIMINGS {
+                workload.updates.push(elapsed.as_secs_f64() * 1e3);
+            }
+        });
     }
 }
 
@@ -235,7 +247,13 @@ mod tests {
         let (mut solver, _handle) = Solver::new(Vec::new(), shared.clone()).unwrap();
         let mut drive = Simulation::new(&SimConfig::default());
         let mut span_after_driving = |solver: &mut Solver| {
-            drive.by_ref().take(200).for_each(|event| solver.push(event.message));
+            for event in drive.by_ref().take(200) {
+                let arrival = Duration::from_secs_f64(event.time.since(SimConfig::default().start));
+                match event.message {
+                    transforms @ Message::StaticTransforms(_) => solver.obey(Command::Push(transforms)),
+                    message => solver.deliver(Delivery { messages: vec![message], arrival }),
+                }
+            }
             solver.update();
             shared.output().snapshot.trajectory.as_ref().map(|path| (path.start(), path.end())).unwrap()
         };

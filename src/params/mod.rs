@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use estimation::{AssociationParams, KnotParams, LossKind, PriorKind, PriorParams, RobustParams};
 pub use scan::ScanParams;
-pub use sensors::{FrameParams, LandmarkParams, NoiseSource, OdometryParams, SensorParams};
+pub use sensors::{FrameParams, LandmarkParams, NoiseSource, OdometryParams, OdometrySource, SensorParams};
 pub use value::Value;
 
 /// Declares a group of parameters with each default beside its field.

@@ -7,6 +7,8 @@ group! {
     ScanParams {
         /// Whether landmarks are found in `scan`.
         enabled: bool = false,
+        /// Seconds by which the scans' stamps are known to be late.
+        delay: f64 = 0.0,
         /// Whether round, free-standing objects are landmarks.
         poles: bool = true,
         /// The thinnest pole's radius, in metres.

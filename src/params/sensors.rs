@@ -15,6 +15,19 @@ pub enum NoiseSource {
     Parameters,
 }
 
+/// Where odometry comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OdometrySource {
+    /// From `/tf` until the topic is first heard.
+    Auto,
+    /// The `odom` topic.
+    Topic,
+    /// odom → base on `/tf`.
+    Tf,
+}
+
 group! {
     /// The `frames.*` parameters.
     FrameParams {
@@ -32,6 +45,8 @@ group! {
     OdometryParams {
         /// Whether odometry is used.
         enabled: bool = true,
+        /// Whether it comes on its topic or on `/tf`.
+        source: OdometrySource = OdometrySource::Auto,
         /// Whether the sideways speed is used too.
         lateral: bool = true,
         /// Noise of the forward speed, in m/s.
@@ -54,6 +69,10 @@ group! {
         use_ids: bool = true,
         /// Sightings beyond this many metres are dropped.
         max_range: f64 = 1000.0,
+        /// Child frames on `/tf` whose name is this and then a number are sightings with that id; empty for none.
+        tf_prefix: String = String::new(),
+        /// Seconds by which the sightings' stamps are known to be late.
+        delay: f64 = 0.0,
     }
 }
 

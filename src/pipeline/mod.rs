@@ -3,43 +3,65 @@
 mod ledger;
 #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node runs live"))]
 mod live;
+#[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node publishes TF"))]
+mod map_link;
 mod output;
 mod pass;
+mod reception;
 #[cfg(test)]
 mod tests;
 mod warnings;
 
+use std::time::Duration;
+
 pub use self::ledger::Ledger;
-pub use self::output::{Finished, Frames, Output};
+#[cfg(any(test, feature = "ros"))]
+pub use self::map_link::ChildPlacement;
+use self::map_link::MapLink;
+pub use self::output::{Finished, Output};
 use self::pass::{Context, Pass};
 pub use crate::input::books::Accounts;
-use crate::input::message::{InitialPoseMessage, Message, TransformMessage};
+pub use crate::input::frames::Frames;
+use crate::input::message::Message;
 pub use crate::input::notices::Notice;
-use crate::input::reasons::{BAD_FRAME, BAD_SCAN, DISABLED, RESET, TOO_LARGE};
+use crate::input::order::PATIENCE;
 pub use crate::input::scan::MountedScan;
 use crate::input::sim_clock::SimClock;
-use crate::input::stamped::{Reading, Stamped};
-use crate::input::{pose_fix, transforms::MAX_FRAME_NAME};
-use crate::{Estimator, EstimatorError, Health, Landmark, Params, Reason, Time};
+use crate::{Estimator, EstimatorError, Health, Landmark, Params};
 
-/// The most sightings in one message.
-pub const MAX_SIGHTINGS: usize = 1_000;
-/// The most beams in one scan.
-pub const MAX_BEAMS: usize = 100_000;
+/// With no sensor message for this long, none is coming to confirm a stamp that is in doubt.
+const QUIET: Duration = Duration::from_secs(2);
 
-/// Reads no clock. Logs throttled warnings for what it drops through `tracing`.
+/// Whoever drives a pipeline. A closure that takes outputs is one.
+pub trait Listener {
+    /// Takes the result of an update that the stamps asked for.
+    fn output(&mut self, output: Output);
+
+    /// Is shown each reading of a sensor, those made from `/tf` too, and may have it passed over uncounted.
+    fn wants(&mut self, _reading: &Message) -> bool {
+        true
+    }
+}
+
+impl<F: FnMut(Output)> Listener for F {
+    fn output(&mut self, output: Output) {
+        self(output);
+    }
+}
+
+/// Reads no clock: it is told when each message arrived. Logs throttled warnings for what it drops.
 pub struct Pipeline {
     context: Context,
     loaded_map: Vec<Landmark>,
-    recording: bool,
     pass: Pass,
     /// While recording, the longest of the passes that have ended, with its last output.
     longest: Option<(Pass, Output)>,
     clock: SimClock,
-    arrivals: u64,
-    news: bool,
-    /// Calls of `update` since the last sensor message.
-    idle_updates: u32,
+    /// How many messages have been given a place in time.
+    sequence: u64,
+    /// The arrival of the last sensor message.
+    heard: Duration,
+    has_odometry_topic: bool,
 }
 
 impl Pipeline {
@@ -49,51 +71,61 @@ impl Pipeline {
     }
 
     fn around(estimator: Estimator, params: &Params, loaded_map: Vec<Landmark>, recording: bool) -> Self {
-        let (mounts, books, warnings) = Default::default();
-        let context = Context { params: params.clone(), mounts, books, warnings };
-        let (pass, clock) = (Pass::new(estimator, &context), SimClock::default());
+        let context = Context { params: params.clone(), recording, ..Context::default() };
         Self {
+            pass: Pass::new(estimator, &context),
             context,
             loaded_map,
-            recording,
-            pass,
             longest: None,
-            clock,
-            arrivals: 0,
-            news: false,
-            idle_updates: 0,
+            clock: SimClock::default(),
+            sequence: 0,
+            heard: Duration::ZERO,
+            has_odometry_topic: false,
         }
     }
 
-    /// Takes one message. Whenever the stamps pass a multiple of `1 / publish_rate` from the first,
-    /// it first updates with all that came before, and returns that output.
-    pub fn push(&mut self, message: Message) -> Option<Output> {
-        self.news |= !matches!(message, Message::Clock(_));
-        let output = match message {
-            Message::Odometry(odometry) => self.take_reading(Reading::Odometry(odometry)),
-            Message::Landmarks(landmarks) => self.take_reading(Reading::Landmarks(landmarks)),
-            Message::Scan(scan) => self.take_reading(Reading::Scan(scan)),
-            Message::StaticTransforms(transforms) => self.take_transforms(&transforms),
-            Message::InitialPose(pose) => self.take_initial_pose(&pose),
-            Message::Clock(time) => self.take_clock(time),
-        };
-        output.map(|output| self.with_longest(output))
+    /// Takes the messages that arrived together, `arrival` after any fixed moment. Whenever the stamps pass a
+    /// multiple of `1 / publish_rate` from the first, it first updates with all that came before.
+    pub fn push(
+        &mut self,
+        messages: impl IntoIterator<Item = Message>,
+        arrival: Duration,
+        listener: &mut dyn Listener,
+    ) {
+        self.wait_until(arrival, listener);
+        messages.into_iter().for_each(|message| self.receive(message, listener));
+        self.pass.feed(false, &mut self.context, listener);
     }
 
-    /// Back to the state at start-up; static transforms and the accounts are kept.
-    pub fn reset(&mut self) {
-        self.news = true;
-        let start = if self.recording { Estimator::recording } else { Estimator::new };
+    /// Says that nothing has arrived up to `now`, which ends the waits that are over by then.
+    pub fn wait_until(&mut self, now: Duration, listener: &mut dyn Listener) {
+        let before = self.context.now;
+        if now <= before {
+            return;
+        }
+        self.context.now = now;
+        let ends_silence_of = |length| before < self.heard + length && self.heard + length <= now;
+        if ends_silence_of(QUIET) {
+            self.pass.timeline.settle(&mut self.context.books);
+        }
+        // The wait for odometry shows only in an update.
+        self.pass.has_news |= ends_silence_of(PATIENCE);
+        self.pass.feed(false, &mut self.context, listener);
+    }
+
+    /// Back to the state at start-up; the transforms and the accounts are kept.
+    pub fn reset(&mut self, listener: &mut dyn Listener) {
+        let start = if self.context.recording { Estimator::recording } else { Estimator::new };
         let estimator = match start(&self.context.params, &self.loaded_map) {
             Ok(estimator) => estimator,
             Err(error) => {
                 return self.context.books.notices.raise("reset_failed", || format!("cannot reset: {error}"));
             }
         };
-        let last = self.end_pass();
+        let last = self.end_pass(listener);
         self.context.books.accounts.resets += 1;
         let ended = std::mem::replace(&mut self.pass, Pass::new(estimator, &self.context));
-        if self.recording {
+        if self.context.recording {
             self.longest = Some(keep_longer(self.longest.take(), (ended, last), &mut self.context));
         } else {
             ledger::retire(&mut self.context.books.accounts, &last.snapshot.health);
@@ -101,9 +133,9 @@ impl Pipeline {
     }
 
     /// Releases whatever is still held, and hands over the estimator to be finished.
-    pub fn finish(mut self) -> Finished {
+    pub fn finish(mut self, listener: &mut dyn Listener) -> Finished {
         self.pass.timeline.settle(&mut self.context.books);
-        let last = self.end_pass();
+        let last = self.end_pass(listener);
         let (pass, mut last) = keep_longer(self.longest, (self.pass, last), &mut self.context);
         let Context { books, mut warnings, .. } = self.context;
         let ledger = Ledger(books.accounts);
@@ -113,110 +145,10 @@ impl Pipeline {
         Finished { estimator: pass.estimator, pass: pass.number, last, ledger }
     }
 
-    fn take_reading(&mut self, reading: Reading) -> Option<Output> {
-        self.arrivals += 1;
-        let message = Stamped { reading, arrival: self.arrivals };
-        self.context.books.accounts.of(message.stream()).received += message.count();
-        match self.screen(&message) {
-            Ok(()) => self.admit(message),
-            Err(reason) => {
-                self.context.books.drop(&message, reason);
-                None
-            }
-        }
-    }
-
-    /// Refuses what must not even move the timeline.
-    fn screen(&mut self, message: &Stamped) -> Result<(), Reason> {
-        let params = &self.context.params;
-        match &message.reading {
-            Reading::Odometry(_) if !params.odometry.enabled => Err(DISABLED),
-            Reading::Odometry(odometry) if odometry.child_frame.len() > MAX_FRAME_NAME => Err(BAD_FRAME),
-            Reading::Landmarks(landmarks) if landmarks.observations.len() > MAX_SIGHTINGS => Err(TOO_LARGE),
-            Reading::Scan(_) if !params.scan.enabled => Err(DISABLED),
-            Reading::Scan(scan) if scan.ranges.len().max(scan.intensities.len()) > MAX_BEAMS => {
-                Err(TOO_LARGE)
-            }
-            Reading::Scan(scan) if !scan.has_angles() => Err(BAD_SCAN),
-            _ if message.header().frame.len() > MAX_FRAME_NAME => Err(BAD_FRAME),
-            _ if self.clock.is_straggler(message.stream(), message.stamp()) => Err(RESET),
-            _ => Ok(()),
-        }
-    }
-
-    fn admit(&mut self, message: Stamped) -> Option<Output> {
-        self.idle_updates = 0;
-        match self.pass.timeline.admit(message, self.clock.now(), &mut self.context.books) {
-            None => self.pass.feed(false, &mut self.context),
-            Some(seconds) => {
-                self.clock.stamps_jumped_first();
-                self.start_over("the stamps", seconds)
-            }
-        }
-    }
-
-    fn take_clock(&mut self, time: Time) -> Option<Output> {
-        let seconds = self.clock.tick(time)?;
-        self.clock.expect_stragglers(self.pass.timeline.newest());
-        self.start_over("/clock", seconds)
-    }
-
-    /// Resets, and plays what has already arrived of the next pass as if it had come to a new pipeline.
-    fn start_over(&mut self, witness: &str, seconds: f64) -> Option<Output> {
-        let outcome = if self.recording {
-            "only the longest pass is solved; split the bag to solve another"
-        } else {
-            "starting over; unless a bag looped or a simulator restarted, check what steps the clock"
-        };
-        self.context
-            .books
-            .notices
-            .raise("time_jumped_back", || format!("{witness} jumped back by {seconds:.1} s: {outcome}"));
-        let rewound = self.pass.timeline.take_rewound();
-        self.reset();
-        rewound.into_iter().filter_map(|message| self.admit(message)).last()
-    }
-
-    fn take_transforms(&mut self, transforms: &[TransformMessage]) -> Option<Output> {
-        let tally = &mut self.context.books.accounts.transforms;
-        for transform in transforms {
-            tally.received += 1;
-            match self.context.mounts.insert(transform) {
-                Ok(()) => tally.used += 1,
-                Err(reason) => tally.drop(reason, 1),
-            }
-        }
-        self.pass.feed(false, &mut self.context)
-    }
-
-    fn take_initial_pose(&mut self, message: &InitialPoseMessage) -> Option<Output> {
-        // The fix is applied at the newest measurement, so the trajectory must reach that far.
-        self.pass.estimator.update();
-        let motion = self.pass.estimator.snapshot().trajectory;
-        let tally = &mut self.context.books.accounts.initial_poses;
-        tally.received += 1;
-        match pose_fix::read(message, &self.context.params, motion.as_ref()) {
-            Ok(fix) => {
-                self.pass.estimator.set_pose(fix);
-                tally.used += 1;
-            }
-            Err(reason) => tally.drop(reason, 1),
-        }
-        None
-    }
-
-    fn end_pass(&mut self) -> Output {
+    fn end_pass(&mut self, listener: &mut dyn Listener) -> Output {
         self.pass.timeline.close(&mut self.context.books);
-        self.pass.feed(true, &mut self.context);
-        self.pass.feed_unmounted(true, &mut self.context);
+        self.pass.feed(true, &mut self.context, listener);
         self.pass.update(&mut self.context)
-    }
-
-    fn with_longest(&self, mut output: Output) -> Output {
-        if let Some((_, last)) = &self.longest {
-            ledger::include(&mut output.accounts, &last.snapshot.health);
-        }
-        output
     }
 }
 

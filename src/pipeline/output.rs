@@ -2,35 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Accounts, Ledger, MountedScan, Notice};
-use crate::input::message::OdometryMessage;
-use crate::input::transforms::bare;
-use crate::params::FrameParams;
-use crate::{Estimator, Pose, Snapshot, Time};
-
-/// The frame names in force, without leading slashes.
-#[derive(Clone, Debug, Default)]
-pub struct Frames {
-    pub map: String,
-    pub odom: String,
-    pub base: String,
-}
-
-impl Frames {
-    /// Each name from the parameters, else from the odometry, else REP-105's.
-    pub(super) fn new(params: &FrameParams, odometry: Option<&OdometryMessage>) -> Self {
-        let first = |names: [&str; 3]| {
-            let usable = |name: &&str| !name.is_empty() && !name.contains('\0');
-            names.into_iter().map(bare).find(usable).unwrap_or_default().to_owned()
-        };
-        let (odom, base) = odometry.map_or(("", ""), |message| (&message.header.frame, &message.child_frame));
-        Self {
-            map: first([&params.map, "", "map"]),
-            odom: first([&params.odom, odom, "odom"]),
-            base: first([&params.base, base, "base_link"]),
-        }
-    }
-}
+use super::{Accounts, Frames, Ledger, MapLink, MountedScan, Notice};
+use crate::{Estimator, Snapshot};
 
 /// The result of one update; immutable, `Send + Sync`.
 #[derive(Clone, Debug, Default)]
@@ -38,9 +11,8 @@ impl Frames {
 pub struct Output {
     pub snapshot: Snapshot,
     pub frames: Arc<Frames>,
-    /// The odom frame's pose in the map, once there are odometry and an estimate.
-    pub map_to_odom: Option<Pose>,
-    pub newest_odometry: Option<Time>,
+    /// What may be published on `/tf`.
+    pub map_link: Option<MapLink>,
     /// The newest scan that the trajectory covers.
     pub scan: Option<Arc<MountedScan>>,
     pub accounts: Accounts,

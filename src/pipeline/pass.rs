@@ -1,30 +1,42 @@
 //! One stretch of forward-running time: everything that a reset forgets.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::map_link::MapLinker;
 use super::warnings::{DropWarnings, HealthWatch};
-use super::{Frames, MAX_SIGHTINGS, MountedScan, Output, ledger};
-use crate::geometry::wrap;
+use super::{Frames, Listener, MountedScan, Output, ledger};
 use crate::input::books::Books;
-use crate::input::message::{Observation, OdometryMessage, ScanMessage};
-use crate::input::mounts::{Mount, Mounts, fallback};
+use crate::input::message::{InitialPoseMessage, Message, OdometryMessage, ScanMessage};
+use crate::input::mounts::{Mounting, Mounts, fallback};
 use crate::input::odometry::OdometryReader;
+use crate::input::order::{PATIENCE, Wait};
+use crate::input::points::MAX_SIGHTINGS;
+use crate::input::pose_fix;
 use crate::input::reasons::TOO_LARGE;
 use crate::input::scan::find_landmarks;
 use crate::input::sightings::SightingReader;
-use crate::input::stamped::{Queue, Reading, Stamped};
+use crate::input::stamped::Stamped;
+use crate::input::table::Input;
 use crate::input::timeline::Timeline;
 use crate::input::transforms::bare;
-use crate::{Estimator, Params, Pose, Time, Trajectory};
+use crate::{Estimator, Params, Reason, Time};
 
 /// The most scans that wait for the trajectory to reach their last beam.
 const RECENT_SCANS: usize = 16;
 
 /// What outlives a reset.
+#[derive(Default)]
 pub struct Context {
     pub params: Params,
+    /// Whether the whole run is kept for `finish`, as it is offline.
+    pub recording: bool,
+    /// The newest time of arrival.
+    pub now: Duration,
     pub mounts: Mounts,
+    /// The frames that others have placed in the map on `/tf` since the last update.
+    pub placed_by_others: HashSet<String>,
     pub books: Books,
     pub warnings: DropWarnings,
 }
@@ -34,17 +46,18 @@ pub struct Pass {
     pub timeline: Timeline,
     /// The resets before it.
     pub number: u64,
+    pub frames: Arc<Frames>,
+    /// Whether the estimator has been given anything since the last update.
+    pub has_news: bool,
     /// The first stamp, and the stamp beyond which the next update is due.
     schedule: Option<(Time, Time)>,
-    frames: Arc<Frames>,
     odometry: OdometryReader,
-    newest_odometry: Option<Time>,
-    map_to_odom: Option<Pose>,
+    /// Whether the odometry so far, if any, came from `/tf`.
+    odometry_from_tf: Option<bool>,
+    map_linker: MapLinker,
     sightings: SightingReader,
-    /// Messages that wait for their sensor's transform.
-    unmounted: Queue,
-    /// When the wait for transforms began.
-    waiting_since: Option<Time>,
+    /// The first message that no transform placed. Only the start of a run waits for a missing one.
+    first_unplaced: Option<Wait>,
     scans: VecDeque<Arc<MountedScan>>,
     health: HealthWatch,
 }
@@ -55,62 +68,91 @@ impl Pass {
             estimator,
             timeline: Timeline::new(context.params.window),
             number: context.books.accounts.resets,
-            schedule: None,
             frames: Arc::new(Frames::new(&context.params.frames, None)),
+            has_news: false,
+            schedule: None,
             odometry: OdometryReader::default(),
-            newest_odometry: None,
-            map_to_odom: None,
+            odometry_from_tf: None,
+            map_linker: MapLinker::default(),
             sightings: SightingReader::default(),
-            unmounted: Queue::default(),
-            waiting_since: None,
+            first_unplaced: None,
             scans: VecDeque::new(),
             health: HealthWatch::default(),
         }
     }
 
-    pub fn holds_messages(&self) -> bool {
-        !self.timeline.is_empty() || !self.unmounted.is_empty()
-    }
-
     /// Hands the estimator every message that need not wait, updating on the way as the stamps ask.
-    /// With `flush`, none waits for a slower topic.
-    pub fn feed(&mut self, flush: bool, context: &mut Context) -> Option<Output> {
-        let mut output = None;
-        self.feed_unmounted(false, context);
-        while let Some(message) = self.timeline.merge.pop(flush) {
-            if self.update_is_due(message.stamp(), context) {
-                output = Some(self.update(context));
+    /// With `flush`, none waits. Only the last output is of interest, except that a burst shows its progress.
+    pub fn feed(&mut self, flush: bool, context: &mut Context, listener: &mut dyn Listener) {
+        let mut latest = None;
+        while let Some(next) = self.next_message(flush, context) {
+            if next.input.row().is_sensor {
+                self.map_linker.start.get_or_insert(Wait::from(&next));
+                if self.update_is_due(next.stamp, context) {
+                    let earlier = latest.replace(self.update(context));
+                    if let Some(earlier) = earlier.filter(|_| self.timeline.order.is_in_burst()) {
+                        listener.output(earlier);
+                    }
+                }
             }
-            match &message.reading {
-                Reading::Odometry(odometry) => self.feed_odometry(odometry, context),
-                _ => self.unmounted.push(message),
+            self.has_news = true;
+            let (input, count) = (next.input, next.message.count());
+            let outcome = match next.message {
+                Message::Odometry(odometry) => self.feed_odometry(&odometry, context),
+                Message::InitialPose(pose) => self.feed_initial_pose(&pose, context),
+                message => self.feed_sightings(message, context),
+            };
+            if let (Err(reason), Some(tally)) = (outcome, context.books.accounts.of(input)) {
+                tally.drop(reason, count);
             }
-            self.feed_unmounted(false, context);
         }
-        output
+        latest.into_iter().for_each(|output| listener.output(output));
     }
 
     pub fn update(&mut self, context: &mut Context) -> Output {
         self.estimator.update();
+        self.has_news = false;
         let snapshot = self.estimator.snapshot();
-        let scan = snapshot.trajectory.as_ref().and_then(|trajectory| {
-            self.follow_odometry(trajectory);
-            self.newest_covered_scan(trajectory.end())
-        });
+        let (mut map_link, mut scan) = (None, None);
+        if let Some(trajectory) = &snapshot.trajectory {
+            map_link = self.map_linker.update(trajectory, &self.odometry, &self.frames, context);
+            scan = self.newest_covered_scan(trajectory.end());
+        }
+        context.placed_by_others.clear();
+        let oldest_of_use = self.timeline.order.released().unwrap_or_default().after(-context.params.window);
+        context.mounts.tree.forget_before(oldest_of_use);
+
         let Books { accounts, notices } = &mut context.books;
         let mut accounts = accounts.clone();
         ledger::include(&mut accounts, &snapshot.health);
         self.health.review(&snapshot.health, notices);
         context.warnings.review(&accounts, notices.elapsed());
         Output {
-            map_to_odom: self.map_to_odom.filter(|_| snapshot.trajectory.is_some()),
             snapshot,
             frames: Arc::clone(&self.frames),
-            newest_odometry: self.newest_odometry,
+            map_link,
             scan,
             accounts,
             notices: notices.list(),
         }
+    }
+
+    fn next_message(&mut self, flush: bool, context: &mut Context) -> Option<Stamped> {
+        let (now, longest) = (context.now, self.timeline.order.transform_wait());
+        self.timeline.order.pop((!flush).then_some(now), |next| {
+            let header = next.message.header().filter(|_| next.input != Input::Odometry)?;
+            match context.mounts.of(&next.message, &self.frames) {
+                Some(Mounting::Fixed(_)) => None,
+                Some(Mounting::Moving(chain)) => {
+                    let slowest = chain.slowest()?;
+                    let behind = next.stamp.since(slowest.newest());
+                    let has_stopped = behind > longest && now > slowest.heard + PATIENCE;
+                    (behind + next.message.span() > 0.0 && !has_stopped).then(|| next.into())
+                }
+                None if bare(&header.frame).is_empty() => None,
+                None => Some(*self.first_unplaced.get_or_insert(next.into())),
+            }
+        })
     }
 
     fn update_is_due(&mut self, stamp: Time, context: &mut Context) -> bool {
@@ -127,57 +169,70 @@ impl Pass {
         true
     }
 
-    fn feed_odometry(&mut self, message: &OdometryMessage, context: &mut Context) {
+    fn feed_odometry(&mut self, message: &OdometryMessage, context: &mut Context) -> Result<(), Reason> {
         let Context { params, mounts, books, .. } = context;
-        if self.newest_odometry.is_none() {
+        // The two sources may differ in their frames and in their poses.
+        if self.odometry_from_tf.replace(message.from_tf) != Some(message.from_tf) {
             self.frames = Arc::new(Frames::new(&params.frames, Some(message)));
+            self.odometry = OdometryReader::default();
         }
-        self.newest_odometry = self.newest_odometry.max(Some(message.header.stamp));
         let (base, child) = (&self.frames.base, bare(&message.child_frame));
+        let mounting = if child == base { None } else { mounts.find(base, child) };
         let child_on_base =
-            if child == base { None } else { mounts.find(base, child).map(|mount| mount.planar) };
-        match self.odometry.read(message, child_on_base, params, &mut books.notices) {
-            Ok(odometry) => self.estimator.add_odometry(odometry),
-            Err(reason) => books.accounts.odometry.drop(reason, 1),
-        }
+            mounting.and_then(|mounting| Some(mounting.at(message.header.stamp).ok()?.planar));
+        self.estimator.add_odometry(self.odometry.read(
+            message,
+            child_on_base,
+            params,
+            &mut books.notices,
+        )?);
+        Ok(())
     }
 
-    /// Hands over the sightings and scans whose mount is known or has been awaited long enough, or all.
-    pub fn feed_unmounted(&mut self, flush: bool, context: &mut Context) {
-        while let Some(message) = self.unmounted.front() {
-            let (base, frame) = (&self.frames.base, &message.header().frame);
-            let mount = match context.mounts.find(base, frame) {
-                Some(mount) => mount,
-                None => {
-                    let since = *self.waiting_since.get_or_insert(message.stamp());
-                    let waited = self.timeline.merge.released().map_or(0.0, |now| now.since(since));
-                    // Short enough that what has waited is still inside the window.
-                    let patient = waited < (0.6 * context.params.window).min(3.0) && !bare(frame).is_empty();
-                    if patient && !flush && !self.unmounted.is_full() {
-                        return;
-                    }
-                    fallback(context.params.sensor.pose, base, frame, &mut context.books.notices)
-                }
-            };
-            match self.unmounted.pop() {
-                Some(Stamped { reading: Reading::Landmarks(message), .. }) => {
-                    self.feed_sightings(message.header.stamp, &message.observations, &mount, context);
-                }
-                Some(Stamped { reading: Reading::Scan(scan), .. }) => self.feed_scan(scan, mount, context),
-                _ => {}
+    fn feed_initial_pose(
+        &mut self,
+        message: &InitialPoseMessage,
+        context: &mut Context,
+    ) -> Result<(), Reason> {
+        // The fix is applied at the newest measurement, so the trajectory must reach that far.
+        self.estimator.update();
+        let motion = self.estimator.snapshot().trajectory;
+        self.estimator.set_pose(pose_fix::read(message, &context.params, motion.as_ref())?);
+        context.books.accounts.initial_poses.used += 1;
+        Ok(())
+    }
+
+    /// Takes a message of any sensor that sees landmarks.
+    fn feed_sightings(&mut self, message: Message, context: &mut Context) -> Result<(), Reason> {
+        let Context { params, mounts, books, .. } = context;
+        let mounting = match mounts.of(&message, &self.frames) {
+            Some(mounting) => mounting,
+            None => {
+                Mounting::Fixed(fallback(params.sensor.pose, &message, &self.frames, &mut books.notices)?)
             }
-        }
+        };
+        let sightings = match message {
+            Message::Landmarks(seen) => {
+                self.sightings.read(seen.header.stamp, &seen.observations, &mounting, params, books)
+            }
+            Message::Points(seen) => {
+                self.sightings.read_points(seen.header.stamp, &seen.points, &mounting, params, books)
+            }
+            Message::Scan(scan) => return self.feed_scan(scan, &mounting, params, books),
+            _ => &[],
+        };
+        self.estimator.add_scan(sightings);
+        Ok(())
     }
 
-    fn feed_sightings(&mut self, stamp: Time, seen: &[Observation], mount: &Mount, context: &mut Context) {
-        let sightings = self.sightings.read(stamp, seen, mount, &context.params, &mut context.books);
-        if !sightings.is_empty() {
-            self.estimator.add_scan(sightings);
-        }
-    }
-
-    fn feed_scan(&mut self, mut scan: ScanMessage, mount: Mount, context: &mut Context) {
-        let Context { params, books, .. } = context;
+    fn feed_scan(
+        &mut self,
+        mut scan: ScanMessage,
+        mounting: &Mounting,
+        params: &Params,
+        books: &mut Books,
+    ) -> Result<(), Reason> {
+        let mount = mounting.at(scan.header.stamp)?;
         if !params.scan.beam_times {
             scan.time_increment = 0.0;
         }
@@ -192,26 +247,17 @@ impl Pass {
         books.accounts.sightings.received += found.len() as u64;
         books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
         found.truncate(MAX_SIGHTINGS);
-        self.feed_sightings(scan.header.stamp, &found, &mount, context);
+        self.estimator.add_scan(self.sightings.read(scan.header.stamp, &found, mounting, params, books));
         if self.scans.len() == RECENT_SCANS {
             self.scans.pop_front();
         }
         self.scans.push_back(Arc::new(MountedScan { scan, mount }));
+        Ok(())
     }
 
     fn newest_covered_scan(&mut self, end: Time) -> Option<Arc<MountedScan>> {
         let covered = self.scans.iter().rposition(|scan| scan.end() <= end)?;
         self.scans.drain(..covered);
         self.scans.front().cloned()
-    }
-
-    /// Compares the estimate with the odometry's pose at the same instant, so that motion cancels.
-    fn follow_odometry(&mut self, trajectory: &Trajectory) {
-        if let Some((time, in_odom)) = self.odometry.pose_before(trajectory.end())
-            && let Some(in_map) = trajectory.pose(time)
-        {
-            let pose = in_map.compose(&in_odom.inverse());
-            self.map_to_odom = Some(Pose::new(pose.x, pose.y, wrap(pose.yaw)));
-        }
     }
 }

@@ -24,7 +24,7 @@ pub struct DropWarnings(Vec<Warned>);
 
 impl DropWarnings {
     pub fn review(&mut self, accounts: &Accounts, elapsed: f64) {
-        for (tally, (noun, counts)) in accounts.tallies().into_iter().enumerate() {
+        for (tally, (_, noun, counts)) in accounts.tallies().into_iter().enumerate() {
             for &(reason, count) in &counts.dropped {
                 let known =
                     self.0.iter().position(|known| known.tally == tally && known.reason == reason.name);

@@ -141,6 +141,7 @@ impl Simulation {
             pose: pose.into(),
             twist,
             twist_variance: ODOMETRY_STDDEV.map(|stddev| stddev * stddev),
+            from_tf: false,
         }))
     }
 

@@ -33,7 +33,10 @@ fn the_usual_name_wins_and_moving_transforms_are_not_static() {
     let moving = on("/tf_static").map(|record| Record { topic: "/tf".into(), ..record });
     let desk = desk_with(under("/other").take(100).chain(on("/odom")).chain(on("/landmarks")).chain(moving));
     desk.solve("b.mcap -r tf_static:=").succeeds();
-    assert_eq!(desk.summary()["topics"], serde_json::json!({"odom": "/odom", "landmarks": "/landmarks"}));
+    assert_eq!(
+        desk.summary()["topics"],
+        serde_json::json!({"odom": "/odom", "landmarks": "/landmarks", "tf": "/tf"})
+    );
     desk.solve("b.mcap").succeeds();
     assert_eq!(desk.summary()["topics"]["tf_static"], "/other/tf_static");
 }

@@ -47,6 +47,18 @@ def static_transform(parent, child, at=0j, yaw=0.0, upside_down=False):
     return link
 
 
+def moving_transform(time, parent, child, at, yaw):
+    link = static_transform(parent, child, at, yaw)
+    link.header.stamp = stamp(time)
+    return link
+
+
+def planar(link):
+    """A transform's position as a complex number, and its turn as one of length 1."""
+    shift, turn = link.transform.translation, link.transform.rotation
+    return complex(shift.x, shift.y), complex(turn.w, turn.z) ** 2
+
+
 def tf_message(*links):
     return TFMessage(transforms=list(links))
 
@@ -59,12 +71,14 @@ def write_map(path, shift=0j):
 
 
 class Driver:
-    def __init__(self, rig, *, namespace="", start=LONG_AGO, clock=False, qos=10_000):
+    def __init__(
+        self, rig, *, namespace="", start=LONG_AGO, clock=False, qos=10_000, kind=LandmarkObservations
+    ):
         self.rig, self.namespace, self.start = rig, namespace, start
         self.poses = rig.record(f"{namespace}/pose", PoseWithCovarianceStamped)
         self.clock = rig.publisher("/clock", Clock) if clock else None
         self.odom = rig.publisher(f"{namespace}/odom", Odometry, qos)
-        self.landmarks = rig.publisher(f"{namespace}/landmarks", LandmarkObservations, qos)
+        self.landmarks = rig.publisher(f"{namespace}/landmarks", kind, qos)
         wait_for(self.is_known, "the node to discover the driver")
         self.frames = {"odom": "odom", "base": "base_link", "sensor": "base_link"}
         #: The sensor's position and heading on the base, and -1 if it is upside down.

@@ -4,10 +4,14 @@ import time
 
 import pytest
 from gp_steam.msg import LandmarkMap
+from nav_msgs.msg import Path
+from rclpy.duration import Duration
+from rclpy.serialization import serialize_message
+from visualization_msgs.msg import MarkerArray
 
 from accuracy import row
 from driver import STEP, Driver, assert_true_map, stamp
-from rig import LATCHED, WARN, seconds, wait_for
+from rig import LATCHED, PATIENCE, WARN, seconds, wait_for
 
 
 def test_output_follows_a_clock_that_is_late_slow_and_paused(rig):
@@ -21,8 +25,13 @@ def test_output_follows_a_clock_that_is_late_slow_and_paused(rig):
     for ticks in range(1, 21):
         driver.drive(2 * STEP)
         wait_for(lambda ticks=ticks: len(driver.poses.messages) >= ticks, "an output for each tick")
+    # The odometry that followed the last tick still goes out, once.
+    driver.poses.latest(
+        lambda pose: seconds(pose.header.stamp) == pytest.approx(driver.start + 3.95, abs=1e-6)
+    )
+    count = len(driver.poses.messages)
     rig.status("estimator", lambda status: "paused" in status.message)
-    assert len(driver.poses.messages) == 20
+    assert len(driver.poses.messages) == count
     assert all(seconds(pose.header.stamp) <= driver.start + driver.elapsed for pose in driver.poses.messages)
     assert seconds(rig.diagnostics.next().header.stamp) == pytest.approx(driver.start + 3.9)
     assert "silent" not in rig.status("odom").message
@@ -57,6 +66,53 @@ def test_a_clock_that_jumps_back_resets_before_any_message(rig):
     driver.caught_up()
     driver.tick(0)
     assert rig.status("estimator", lambda status: status["resets"] == 1)["landmarks"] == 0
+
+
+def test_the_final_estimate_goes_out_when_the_clock_stops_before_the_input(rig):
+    rig.start_node({"use_sim_time": True})
+    driver = Driver(rig, clock=True)
+    driver.drive(2)
+    driver.drive(6, speed=1000, clock=False)
+    end = driver.start + driver.elapsed
+    driver.assert_true(
+        driver.poses.latest(lambda pose: seconds(pose.header.stamp) == pytest.approx(end, abs=1e-6))
+    )
+
+
+@pytest.mark.parametrize("qos", [10, LATCHED], ids=["volatile", "transient_local"])
+def test_a_display_that_opens_after_the_clock_has_stopped_gets_the_last_picture(rig, qos):
+    rig.start_node({"use_sim_time": True})
+    driver = Driver(rig, clock=True)
+    driver.drive(4)
+    driver.caught_up()
+    rig.status("estimator", lambda status: "paused" in status.message)
+    driver.assert_true(
+        rig.record("trajectory", Path, qos).latest(lambda path: len(path.poses) > 39).poses[-1]
+    )
+    assert "landmarks" in {marker.ns for marker in rig.record("markers", MarkerArray, qos).latest().markers}
+
+
+def test_frozen_stamps_are_named_and_cost_no_memory(rig):
+    node = rig.start_node()
+    driver = Driver(rig)
+    driver.drive(2)
+    driver.caught_up()
+    frozen, memory = serialize_message(driver.sightings(driver.elapsed)), []
+    for thousands in range(1, 21):
+        for _ in range(1000):
+            driver.landmarks.publish(frozen)
+        driver.landmarks.wait_for_all_acked(Duration(seconds=PATIENCE))
+        if thousands % 10 == 0:
+            status = rig.status(
+                "landmarks", lambda status, n=thousands: status["received"] == 8 * (20 + 1000 * n)
+            )
+            memory.append(node.memory_mb())
+    assert status["dropped.frozen_stamp"] >= 8 * (20_000 - 250) and "stand still" in status.message
+    # The last 80,000 sightings would take 10 MB in the window.
+    assert memory[1] - memory[0] < 5
+    assert "`landmarks` keeps sending messages stamped" in node.log
+    driver.drive(2)
+    driver.assert_true(driver.caught_up())
 
 
 def test_one_old_message_and_one_from_years_ahead_do_no_harm(rig):

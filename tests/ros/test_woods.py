@@ -22,7 +22,9 @@ from accuracy import aligned_rmse, track
 from rig import installed, seconds
 
 WOODS = Path(os.environ.get("GP_STEAM_DATA", Path(__file__).parents[3] / "shared" / "data")) / "woods"
-pytestmark = pytest.mark.skipif(not WOODS.is_dir(), reason=f"{WOODS} is absent; set GP_STEAM_DATA")
+needs_woods = pytest.mark.skipif(not WOODS.is_dir(), reason=f"{WOODS} is absent; set GP_STEAM_DATA")
+
+pytestmark = needs_woods
 
 SIGHTINGS = 61_086
 SPEED_UP = 50

@@ -169,7 +169,7 @@ fn residuals(outcome: &Outcome, timeline: Timeline) -> String {
 }
 
 fn inputs(outcome: &Outcome) -> String {
-    let tallies = summary::tallies(&outcome.accounts);
+    let tallies = outcome.accounts.tallies().map(|(kind, _, tally)| (kind, tally));
     let totals = tallies.iter().filter(|(_, tally)| tally.received > 0).map(|(kind, tally)| {
         vec![
             kind.replace('_', " "),
@@ -189,7 +189,7 @@ fn inputs(outcome: &Outcome) -> String {
     if !drops.is_empty() {
         content += &table(&["input", "dropped", "reason", "cause and remedy"], 1..2, drops);
     }
-    let topics: Vec<_> = outcome.replay.inputs.iter().map(|input| input.topic.name.as_str()).collect();
+    let topics: Vec<_> = outcome.replay.sources().iter().map(|source| source.topic.name.as_str()).collect();
     section("Used and dropped", &format!("From {}.", topics.join(", ")), &content)
 }
 

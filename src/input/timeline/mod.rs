@@ -5,14 +5,17 @@
 //! moves to it: forward after a pause or a clock step, back when a bag loops. If both advance alike, the
 //! topic is on another clock.
 
+mod freeze;
 mod offset;
 mod proof;
 
+use self::freeze::FreezeWatch;
 use self::offset::{OffsetWatch, describe};
 use super::books::Books;
-use super::merge::Merge;
-use super::reasons::{OTHER_CLOCK, STAMP_AHEAD, TOO_LATE, ZERO_STAMP};
-use super::stamped::{Queue, Stamped, Stream};
+use super::order::Order;
+use super::reasons::{FROZEN, OTHER_CLOCK, STAMP_AHEAD, TOO_LATE, ZERO_STAMP};
+use super::stamped::{Queue, Stamped};
+use super::table::{Input, PerInput};
 use crate::Time;
 
 /// The longest pause, in seconds, that is taken for a slow sensor's period.
@@ -33,11 +36,12 @@ struct Track {
     grew_at: Option<Time>,
     offset: OffsetWatch,
     on_other_clock: bool,
+    freeze: FreezeWatch,
 }
 
 #[derive(Debug)]
 pub struct Timeline {
-    tracks: [Track; 3],
+    tracks: PerInput<Track>,
     window: f64,
     start: Time,
     /// The newest stamp believed.
@@ -45,72 +49,81 @@ pub struct Timeline {
     /// The longest recent step of `now`.
     pace: f64,
     /// Where believed messages go.
-    pub merge: Merge,
+    pub order: Order,
 }
 
 impl Timeline {
     pub fn new(window: f64) -> Self {
-        let merge = Merge::new(window);
-        Self { tracks: Default::default(), window, start: Time::default(), now: None, pace: 0.0, merge }
+        let order = Order::new(window);
+        Self { tracks: Default::default(), window, start: Time::default(), now: None, pace: 0.0, order }
     }
 
     /// Takes a message. Returns how many seconds time has gone back, if it has; see `take_rewound`.
     pub fn admit(&mut self, message: Stamped, clock: Option<Time>, books: &mut Books) -> Option<f64> {
-        let (stream, stamp) = (message.stream(), message.stamp());
+        let (sensor, stamp) = (message.input, message.stamp);
         if stamp.nanos() <= 0 {
-            books.drop(&message, ZERO_STAMP);
-            self.report_zero(stream, stamp, books);
+            books.drop(&message.message, ZERO_STAMP);
+            self.report_zero(sensor, stamp, books);
             return None;
         }
-        let steady = self.watch_offset(stream, stamp, books);
+        if self.tracks[sensor].freeze.is_frozen(&message) {
+            books.drop(&message.message, FROZEN);
+            books.notices.raise("frozen_stamp", || {
+                let topic = sensor.name();
+                format!("`{topic}` keeps sending messages stamped {stamp}, which are dropped; check that sensor's clock")
+            });
+            return None;
+        }
+        let steady = self.watch_offset(sensor, stamp, books);
         let reach = if steady { self.window } else { self.rewind() };
-        let fits = self.now.is_some_and(|now| {
-            stamp.since(now) <= self.leap() && self.merge.released().unwrap_or(now).since(stamp) <= reach
-        });
+        // While messages wait for their turn, a topic may be far behind the others, but never behind itself.
+        let reached = self.order.released().max(self.tracks[sensor].newest).unwrap_or(self.start);
+        let fits =
+            self.now.is_some_and(|now| stamp.since(now) <= self.leap() && reached.since(stamp) <= reach);
         if fits {
-            self.tracks[stream as usize].on_other_clock = false;
-            if !self.run_is_near(stream) {
-                self.give_up_run(stream, books);
+            self.tracks[sensor].on_other_clock = false;
+            if !self.run_is_near(sensor) {
+                self.give_up_run(sensor, books);
             }
             self.accept(message);
-        } else if self.tracks[stream as usize].on_other_clock {
-            for held in self.tracks[stream as usize].run.drain().chain([message]) {
-                books.drop(&held, OTHER_CLOCK);
+        } else if self.tracks[sensor].on_other_clock {
+            for held in self.tracks[sensor].run.drain().chain([message]) {
+                books.drop(&held.message, OTHER_CLOCK);
             }
         } else {
             self.hold(message, books);
-            if self.is_proven(stream, clock) {
-                match self.run_lead(stream) {
+            if self.is_proven(sensor, clock) {
+                match self.run_lead(sensor) {
                     Some(lead) if lead < 0.0 => return Some(-lead),
-                    _ => self.believe(stream),
+                    _ => self.believe(sensor),
                 }
             }
         }
         self.review_runs(books);
-        self.merge.heard(stream);
+        self.order.heard(sensor);
         None
     }
 
     /// The held messages that lie behind the timeline, in order of arrival: the start of the next pass.
     pub fn take_rewound(&mut self) -> Vec<Stamped> {
         let mut messages = Vec::new();
-        for stream in Stream::ALL {
-            if self.run_lead(stream).is_some_and(|lead| lead < 0.0) {
-                messages.extend(self.tracks[stream as usize].run.drain());
+        for sensor in Input::sensors() {
+            if self.run_lead(sensor).is_some_and(|lead| lead < 0.0) {
+                messages.extend(self.tracks[sensor].run.drain());
             }
         }
-        messages.sort_by_key(|message| message.arrival);
+        messages.sort_by_key(|message| message.sequence);
         messages
     }
 
     /// No more input is coming for now: believes what is plausible and has not been contradicted.
     pub fn settle(&mut self, books: &mut Books) {
-        for stream in Stream::ALL {
-            while !self.tracks[stream as usize].run.is_empty()
-                && self.tracks[stream as usize].unopposed_from.is_some()
-                && self.run_lead(stream).is_none_or(|lead| (0.0..=2.0 * SLOWEST).contains(&lead))
+        for sensor in Input::sensors() {
+            while !self.tracks[sensor].run.is_empty()
+                && self.tracks[sensor].unopposed_from.is_some()
+                && self.run_lead(sensor).is_none_or(|lead| (0.0..=2.0 * SLOWEST).contains(&lead))
             {
-                self.believe(stream);
+                self.believe(sensor);
                 self.review_runs(books);
             }
         }
@@ -118,17 +131,13 @@ impl Timeline {
 
     /// Gives up on everything held.
     pub fn close(&mut self, books: &mut Books) {
-        for stream in Stream::ALL {
-            self.give_up_run(stream, books);
+        for sensor in Input::sensors() {
+            self.give_up_run(sensor, books);
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.merge.is_empty() && self.tracks.iter().all(|track| track.run.is_empty())
-    }
-
-    pub fn newest(&self) -> [Option<Time>; 3] {
-        self.tracks.each_ref().map(|track| track.newest)
+    pub fn newest(&self) -> PerInput<Option<Time>> {
+        PerInput::from_fn(|input| self.tracks[input].newest)
     }
 
     /// Seconds ahead of the timeline that a stamp is believed on sight.
@@ -142,66 +151,64 @@ impl Timeline {
     }
 
     /// Seconds from the timeline to the start of the run.
-    fn run_lead(&self, stream: Stream) -> Option<f64> {
-        Some(self.tracks[stream as usize].run.first_stamp()?.since(self.now?))
+    fn run_lead(&self, sensor: Input) -> Option<f64> {
+        Some(self.tracks[sensor].run.first_stamp()?.since(self.now?))
     }
 
     /// Whether the run merely overtook its neighbours, so that the timeline will soon reach it.
-    fn run_is_near(&self, stream: Stream) -> bool {
-        self.run_lead(stream).is_some_and(|lead| (0.0..=self.rewind()).contains(&lead))
+    fn run_is_near(&self, sensor: Input) -> bool {
+        self.run_lead(sensor).is_some_and(|lead| (0.0..=self.rewind()).contains(&lead))
     }
 
     /// The topic furthest along the timeline, other than `except`.
-    fn leader(&self, except: Option<Stream>) -> Option<(Stream, Time)> {
-        let others = Stream::ALL.into_iter().filter(|&stream| Some(stream) != except);
-        others
-            .filter_map(|stream| Some((stream, self.tracks[stream as usize].newest?)))
-            .max_by_key(|pair| pair.1)
+    fn leader(&self, except: Option<Input>) -> Option<(Input, Time)> {
+        let others = Input::sensors().filter(|&sensor| Some(sensor) != except);
+        others.filter_map(|sensor| Some((sensor, self.tracks[sensor].newest?))).max_by_key(|pair| pair.1)
     }
 
     fn accept(&mut self, message: Stamped) {
-        let (stream, stamp) = (message.stream() as usize, message.stamp());
+        let (sensor, stamp) = (message.input, message.stamp);
         if self.now < Some(stamp) {
             let step = self.now.map_or(0.0, |now| stamp.since(now));
             self.pace = step.min(SLOWEST).max(0.7 * self.pace);
             self.now = Some(stamp);
         }
-        if self.tracks[stream].newest < Some(stamp) {
-            self.tracks[stream].newest = Some(stamp);
-            for (_, track) in self.tracks.iter_mut().enumerate().filter(|(other, _)| *other != stream) {
-                track.unopposed_from = None;
+        if self.tracks[sensor].newest < Some(stamp) {
+            self.tracks[sensor].newest = Some(stamp);
+            for other in Input::sensors().filter(|&other| other != sensor) {
+                self.tracks[other].unopposed_from = None;
             }
         }
-        self.merge.push(message);
+        self.order.push(message);
     }
 
     fn hold(&mut self, message: Stamped, books: &mut Books) {
-        let (stream, stamp) = (message.stream(), message.stamp());
-        let track = &self.tracks[stream as usize];
+        let (sensor, stamp) = (message.input, message.stamp);
+        let track = &self.tracks[sensor];
         let longest_step = if self.now.is_some() { FAR } else { SLOWEST };
         let steps = -self.rewind()..=longest_step;
         if track.run.last_stamp().is_some_and(|last| !steps.contains(&stamp.since(last))) {
             let ahead = track.run.first_stamp() > Some(self.now.unwrap_or(stamp));
-            self.shed(stream, usize::MAX, ahead, books);
+            self.shed(sensor, usize::MAX, ahead, books);
         }
-        let track = &mut self.tracks[stream as usize];
+        let track = &mut self.tracks[sensor];
         if track.run.is_empty() {
             track.unopposed_from = None;
         }
         track.unopposed_from.get_or_insert(stamp);
         track.grew_at = self.now;
         track.run.push(message);
-        while self.tracks[stream as usize].run.is_full() || self.is_hopeless(stream) {
-            self.shed(stream, 1, self.run_lead(stream).is_none_or(|lead| lead > 0.0), books);
+        while self.tracks[sensor].run.is_full() || self.is_hopeless(sensor) {
+            self.shed(sensor, 1, self.run_lead(sensor).is_none_or(|lead| lead > 0.0), books);
         }
     }
 
     /// Moves the timeline to the start of the run.
-    fn believe(&mut self, stream: Stream) {
-        let run = &mut self.tracks[stream as usize].run;
+    fn believe(&mut self, sensor: Input) {
+        let run = &mut self.tracks[sensor].run;
         let Some(first) = run.pop() else { return };
         if self.now.is_none() {
-            self.start = first.stamp();
+            self.start = first.stamp;
             self.pace = run.first_stamp().map_or(0.0, |next| next.since(self.start).clamp(0.0, SLOWEST));
         }
         self.accept(first);
@@ -209,67 +216,69 @@ impl Timeline {
 
     /// Takes in the runs that the timeline has reached, and gives up on those that it never will.
     fn review_runs(&mut self, books: &mut Books) {
-        for stream in Stream::ALL {
-            while self.run_lead(stream).is_some_and(|lead| (-self.rewind()..=self.leap()).contains(&lead)) {
-                self.believe(stream);
+        for sensor in Input::sensors() {
+            while self.run_lead(sensor).is_some_and(|lead| (-self.rewind()..=self.leap()).contains(&lead)) {
+                self.believe(sensor);
             }
-            let (Some(lead), Some(now)) = (self.run_lead(stream), self.now) else { continue };
-            let silence = now.since(self.tracks[stream as usize].grew_at.unwrap_or(self.start));
+            let (Some(lead), Some(now)) = (self.run_lead(sensor), self.now) else { continue };
+            let silence = now.since(self.tracks[sensor].grew_at.unwrap_or(self.start));
             if silence > PATIENCE && !(0.0..=FAR).contains(&lead) {
-                self.give_up_run(stream, books);
+                self.give_up_run(sensor, books);
             }
         }
     }
 
-    fn give_up_run(&mut self, stream: Stream, books: &mut Books) {
-        if !self.tracks[stream as usize].run.is_empty() {
-            self.shed(stream, usize::MAX, self.run_lead(stream).is_none_or(|lead| lead > 0.0), books);
+    fn give_up_run(&mut self, sensor: Input, books: &mut Books) {
+        if !self.tracks[sensor].run.is_empty() {
+            self.shed(sensor, usize::MAX, self.run_lead(sensor).is_none_or(|lead| lead > 0.0), books);
         }
     }
 
     /// Lets go of the run's first `count` messages. Late ones are still used if the window has room.
-    fn shed(&mut self, stream: Stream, count: usize, ahead: bool, books: &mut Books) {
-        let leader = self.leader(Some(stream)).or(self.leader(None));
-        let oldest_of_use = self.merge.released().map(|released| released.after(-self.window));
-        for message in self.tracks[stream as usize].run.drain().take(count) {
-            if !ahead && oldest_of_use.is_some_and(|oldest| message.stamp() >= oldest) {
-                self.merge.push(message);
+    fn shed(&mut self, sensor: Input, count: usize, ahead: bool, books: &mut Books) {
+        let leader = self.leader(Some(sensor)).or(self.leader(None));
+        let oldest_of_use = self.order.released().map(|released| released.after(-self.window));
+        for message in self.tracks[sensor].run.drain().take(count) {
+            if !ahead && oldest_of_use.is_some_and(|oldest| message.stamp >= oldest) {
+                self.order.push(message);
                 continue;
             }
-            books.drop(&message, if ahead { STAMP_AHEAD } else { TOO_LATE });
+            books.drop(&message.message, if ahead { STAMP_AHEAD } else { TOO_LATE });
             let Some((other, time)) = leader else { continue };
             books.notices.raise("stray_stamp", || {
-                let fact = describe(stream.topic(), message.stamp().since(time), other.topic());
+                let fact = describe(sensor.name(), message.stamp.since(time), other.name());
                 format!("a message on {fact} and was dropped; if this goes on, check that sensor's clock")
             });
         }
     }
 
     /// Whether the topic keeps a steady distance from the others; marks it if that makes it unusable.
-    fn watch_offset(&mut self, stream: Stream, stamp: Time, books: &mut Books) -> bool {
-        let Some((other, time)) = self.leader(Some(stream)) else { return false };
-        let (lead, track) = (stamp.since(time), &mut self.tracks[stream as usize]);
+    fn watch_offset(&mut self, sensor: Input, stamp: Time, books: &mut Books) -> bool {
+        let Some((other, time)) = self.leader(Some(sensor)) else { return false };
+        let (lead, track) = (stamp.since(time), &mut self.tracks[sensor]);
         let stranger = track.newest.is_none();
         let steady = track.offset.steady_for(stamp, time) >= if stranger { 0.5 } else { PATIENCE };
         // A topic that was in step and is now a little ahead may be a backlog with a gap in it.
         track.on_other_clock |=
             steady && (lead < -self.window || lead > if stranger { self.window } else { FAR });
-        if steady && lead.abs() > self.window / 2.0 + 1.0 {
+        // In a burst, topics that share a clock may keep a steady distance too.
+        let is_telling = track.on_other_clock || !self.order.is_in_burst();
+        if steady && is_telling && lead.abs() > self.window / 2.0 + 1.0 {
             books.notices.raise("clock_offset", || {
-                let fact = describe(stream.topic(), lead, other.topic());
+                let fact = describe(sensor.name(), lead, other.name());
                 format!("{fact}; synchronise the computers' clocks and set use_sim_time alike on every node")
             });
         }
         steady
     }
 
-    fn report_zero(&self, stream: Stream, stamp: Time, books: &mut Books) {
-        let leader = self.leader(Some(stream));
+    fn report_zero(&self, sensor: Input, stamp: Time, books: &mut Books) {
+        let leader = self.leader(Some(sensor));
         // The text is kept while a notice lasts, so the one that can name the difference has its own name.
         books.notices.raise(if leader.is_some() { "unstamped_topic" } else { "zero_stamp" }, || {
             let fact = leader.map_or_else(
-                || format!("`{}` is not stamped", stream.topic()),
-                |(other, time)| describe(stream.topic(), stamp.since(time), other.topic()),
+                || format!("`{}` is not stamped", sensor.name()),
+                |(other, time)| describe(sensor.name(), stamp.since(time), other.name()),
             );
             format!(
                 "{fact}: its header.stamp is zero or less; stamp each message with the time it was measured"

@@ -1,6 +1,6 @@
 //! How much evidence moves the timeline. The more a mistake would cost, the more is asked for.
 
-use super::{Stream, Time, Timeline, Track};
+use super::{Input, Time, Timeline, Track};
 
 const DAY: f64 = 86_400.0;
 /// The fewest messages that prove a leap of more than a day, however far apart they are.
@@ -10,24 +10,24 @@ const ESTABLISHED: f64 = 10.0;
 
 impl Timeline {
     /// Whether the topic's run has advanced for long enough, unopposed, to be the true time.
-    pub(super) fn is_proven(&self, stream: Stream, clock: Option<Time>) -> bool {
-        let track = &self.tracks[stream as usize];
+    pub(super) fn is_proven(&self, sensor: Input, clock: Option<Time>) -> bool {
+        let track = &self.tracks[sensor];
         let (Some(from), Some(last)) = (track.unopposed_from, track.run.last_stamp()) else { return false };
         let unanimous = self.tracks.iter().all(|other| !self.dissents(other, last));
-        let lead = self.run_lead(stream);
+        let lead = self.run_lead(sensor);
         let on_the_clock = clock.is_some_and(|clock| last.since(clock).abs() < 1.0);
         if unanimous && on_the_clock && lead.is_none_or(|lead| lead > 0.0) {
             return true;
         }
         let needed = match lead {
             // Where the topics disagree from the start, the odometry's clock is the one that TF needs.
-            None if unanimous || stream == Stream::Odometry => 0.0,
+            None if unanimous || sensor == Input::Odometry => 0.0,
             None => 1.0,
             Some(lead) if lead > DAY && track.run.len() < WITNESSES => f64::INFINITY,
             Some(lead) if lead > DAY => 3.0,
             Some(lead) if lead > 0.0 && unanimous => 0.2,
             Some(lead) if lead > 0.0 => self.leap(),
-            Some(_) if !self.went_back(stream) => self.age() + 1.0,
+            Some(_) if !self.went_back(sensor) => self.age() + 1.0,
             Some(_) if unanimous => 1.0,
             Some(_) => 5.0,
         };
@@ -35,11 +35,11 @@ impl Timeline {
     }
 
     /// Whether the run is only a topic that is late, and already longer than any proof it could give.
-    pub(super) fn is_hopeless(&self, stream: Stream) -> bool {
-        let run = &self.tracks[stream as usize].run;
+    pub(super) fn is_hopeless(&self, sensor: Input) -> bool {
+        let run = &self.tracks[sensor].run;
         let span = run.first_stamp().zip(run.last_stamp()).map_or(0.0, |(first, last)| last.since(first));
-        let behind = self.run_lead(stream).is_some_and(|lead| lead < 0.0);
-        behind && !self.went_back(stream) && self.age() > ESTABLISHED && span > 2.0
+        let behind = self.run_lead(sensor).is_some_and(|lead| lead < 0.0);
+        behind && !self.went_back(sensor) && self.age() > ESTABLISHED && span > 2.0
     }
 
     /// Whether a topic is live, and somewhere else than at `stamp`.
@@ -52,8 +52,8 @@ impl Timeline {
     }
 
     /// Whether the topic's own stamps jumped back, which those of a topic that is only late never do.
-    fn went_back(&self, stream: Stream) -> bool {
-        let track = &self.tracks[stream as usize];
+    fn went_back(&self, sensor: Input) -> bool {
+        let track = &self.tracks[sensor];
         track.newest.zip(track.run.first_stamp()).is_some_and(|(newest, first)| newest.since(first) > 1.0)
     }
 

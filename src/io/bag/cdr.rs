@@ -22,7 +22,8 @@ impl<'a> Reader<'a> {
 
     fn take(&mut self, length: usize, alignment: usize) -> Parsed<&'a [u8]> {
         let start = self.position.next_multiple_of(alignment);
-        let bytes = self.body.get(start..start + length).ok_or("it is shorter than its type")?;
+        let bytes =
+            self.body.get(start..start.saturating_add(length)).ok_or("it is shorter than its type")?;
         self.position = start + length;
         Ok(bytes)
     }
@@ -34,6 +35,10 @@ impl<'a> Reader<'a> {
             bytes.reverse();
         }
         Ok(bytes)
+    }
+
+    pub fn u8(&mut self) -> Parsed<u8> {
+        self.little_endian().map(u8::from_le_bytes)
     }
 
     pub fn u32(&mut self) -> Parsed<u32> {
@@ -67,6 +72,17 @@ impl<'a> Reader<'a> {
         }
         let bytes = self.take(length, 1)?;
         Ok(String::from_utf8_lossy(bytes.strip_suffix(&[0]).unwrap_or(bytes)).into_owned())
+    }
+
+    /// A sequence of bytes, or a string of any length.
+    pub fn bytes(&mut self) -> Parsed<&'a [u8]> {
+        let length = self.u32()? as usize;
+        self.take(length, 1)
+    }
+
+    /// Passes over `count` values of four bytes.
+    pub fn skip_words(&mut self, count: usize) -> Parsed<()> {
+        self.take(4 * count, 4).map(drop)
     }
 
     /// A sequence whose items take at least `item_size` bytes each.

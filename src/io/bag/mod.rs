@@ -15,9 +15,12 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::{FileError, InFile};
+use crate::Time;
 use crate::input::message::Message;
+use crate::input::reasons::RAW_CLOUD;
+use crate::input::table::{Input, MessageType};
 use layout::{Part, Storage};
-pub(crate) use topics::{Input, Remap, Role, choose};
+pub(crate) use topics::{Choice, Remap, Source, choose};
 pub(crate) use writer::BagWriter;
 
 /// The largest message on a topic that is read.
@@ -33,8 +36,10 @@ fn unpacked_limit(packed: u64) -> u64 {
     packed.saturating_mul(2000).max(64 << 20)
 }
 
+const TOO_LARGE: &str = "a message claims";
+
 fn message_too_large(length: u64) -> String {
-    format!("a message claims {length} bytes, past the limit of {} MiB", MAX_MESSAGE >> 20)
+    format!("{TOO_LARGE} {length} bytes, past the limit of {} MiB", MAX_MESSAGE >> 20)
 }
 
 /// One topic of a bag.
@@ -47,8 +52,8 @@ pub(crate) struct Topic {
     pub count: u64,
 }
 
-/// Takes the bytes of each message, with the topic's own number in its file.
-type Sink<'a> = dyn FnMut(i64, &[u8]) -> ControlFlow<()> + 'a;
+/// Takes the bytes of each message, after its topic's own number in the file and its time of recording.
+type Sink<'a> = dyn FnMut(i64, i64, &[u8]) -> ControlFlow<()> + 'a;
 
 /// Messages of one topic that could not be decoded.
 #[derive(Clone, Debug)]
@@ -89,11 +94,11 @@ impl Bag {
         Ok(Self { path: path.to_owned(), parts, topics, warnings })
     }
 
-    /// Hands `sink` the messages of `inputs` in the order that they were recorded, until it breaks off.
+    /// Hands `sink` the messages of `inputs` with their times of recording, in that order, until it breaks off.
     pub fn read(
         &mut self,
-        inputs: &[Input],
-        mut sink: impl FnMut(Message) -> ControlFlow<()>,
+        inputs: &[Source],
+        mut sink: impl FnMut(Message, Time) -> ControlFlow<()>,
     ) -> Result<Vec<Undecodable>, FileError> {
         let mut outcomes = vec![(0_u64, None::<Undecodable>); inputs.len()];
         let mut flow = ControlFlow::Continue(());
@@ -103,13 +108,15 @@ impl Bag {
             let input_of = |topic: &Topic| inputs.iter().position(|input| input.is(topic));
             let (ids, places): (Vec<i64>, Vec<usize>) =
                 storage.topics().iter().filter_map(|(id, topic)| Some((*id, input_of(topic)?))).unzip();
-            let mut take = |id: i64, bytes: &[u8]| {
+            let mut take = |id: i64, recorded: i64, bytes: &[u8]| {
                 let Some(place) = ids.iter().position(|known| *known == id).map(|at| places[at]) else {
                     return flow;
                 };
                 let (decoded, failed) = &mut outcomes[place];
-                match decode(inputs[place].role, bytes) {
-                    Ok(message) => (*decoded, flow) = (*decoded + 1, sink(message)),
+                match decode(inputs[place].input, inputs[place].kind, bytes) {
+                    Ok(message) => {
+                        (*decoded, flow) = (*decoded + 1, sink(message, Time::from_nanos(recorded)))
+                    }
                     Err(cause) => {
                         let topic = inputs[place].topic.name.clone();
                         failed.get_or_insert(Undecodable { topic, count: 0, cause }).count += 1;
@@ -122,7 +129,12 @@ impl Bag {
                 Storage::Sqlite(database) => database.read(&ids, &mut take),
                 Storage::Empty => Ok(None),
             };
-            if let Some(damage) = damage.in_file(&path)? {
+            let has_clouds = inputs.iter().any(|source| source.kind == MessageType::PointCloud);
+            let explain = |problem: String| match problem.contains(TOO_LARGE) && has_clouds {
+                true => format!("{problem}; {}", RAW_CLOUD.advice),
+                false => problem,
+            };
+            if let Some(damage) = damage.map_err(explain).in_file(&path)? {
                 part.warn(&mut self.warnings, &damage);
             }
             part.close();
@@ -130,8 +142,11 @@ impl Bag {
                 break;
             }
         }
-        for (decoded, failed) in &outcomes {
-            if let (0, Some(Undecodable { topic, cause, .. })) = (decoded, failed) {
+        // A run can do without `/tf`, which is read only in case it helps.
+        for ((decoded, failed), source) in outcomes.iter().zip(inputs) {
+            if let (0, Some(Undecodable { topic, cause, .. })) = (decoded, failed)
+                && source.input != Input::Transforms
+            {
                 return Err(FileError::new(
                     &self.path,
                     format!("no message on {topic} can be read: {cause}"),
@@ -155,9 +170,9 @@ fn merge(topics: &mut Vec<Topic>) {
 }
 
 /// CDR starts with a zero byte, so a compressed message is known without the bag's metadata.
-fn decode(role: Role, bytes: &[u8]) -> Result<Message, String> {
+fn decode(input: Input, kind: MessageType, bytes: &[u8]) -> Result<Message, String> {
     if !bytes.starts_with(&ZSTD_MAGIC) {
-        return codec::decode(role, bytes);
+        return codec::decode(input, kind, bytes);
     }
     let mut unpacked = Vec::new();
     zstd::Decoder::with_buffer(bytes)
@@ -166,5 +181,5 @@ fn decode(role: Role, bytes: &[u8]) -> Result<Message, String> {
     if unpacked.len() as u64 > MAX_MESSAGE {
         return Err(format!("it unpacks past the limit of {} MiB", MAX_MESSAGE >> 20));
     }
-    codec::decode(role, &unpacked)
+    codec::decode(input, kind, &unpacked)
 }

@@ -90,7 +90,7 @@ impl Pages {
             if cell.length > MAX_MESSAGE {
                 return Err(message_too_large(cell.length));
             }
-            if self.whole_data(&cell).is_some_and(|data| sink(cell.topic, &data).is_break()) {
+            if self.whole_data(&cell).is_some_and(|data| sink(cell.topic, cell.time, &data).is_break()) {
                 break;
             }
         }

@@ -1,6 +1,6 @@
 //! The definitions that a bag carries, so that tools without this package can decode it.
 
-use super::Role;
+use crate::input::table::MessageType;
 
 const DEFINITIONS: &[(&str, &[&str])] = &[
     ("builtin_interfaces/Time", &["int32 sec", "uint32 nanosec"]),
@@ -65,9 +65,9 @@ const DEFINITIONS: &[(&str, &[&str])] = &[
 ];
 
 /// The type's fields followed by those of every type that it uses, in MCAP's `ros2msg` encoding.
-pub(super) fn definition(role: Role) -> String {
-    let find = |kind: &str| DEFINITIONS.iter().find(|(name, _)| *name == kind);
-    let mut used = Vec::from_iter(find(&role.kind().replace("/msg/", "/")));
+pub(super) fn definition(kind: MessageType) -> String {
+    let find = |wanted: &str| DEFINITIONS.iter().find(|(name, _)| *name == wanted);
+    let mut used = Vec::from_iter(find(&kind.name().replace("/msg/", "/")));
     let (mut text, mut next) = (String::new(), 0);
     while let Some((name, fields)) = used.get(next).copied() {
         if next > 0 {

@@ -69,7 +69,7 @@ impl Database {
     fn query(&self, ids: &[i64], sink: &mut Sink) -> rusqlite::Result<Option<u64>> {
         let ids = ids.iter().map(i64::to_string).collect::<Vec<_>>().join(",");
         let mut statement = self.connection.prepare(&format!(
-            "SELECT topic_id, octet_length(data), iif(octet_length(data) <= {MAX_MESSAGE}, data, NULL)
+            "SELECT topic_id, octet_length(data), iif(octet_length(data) <= {MAX_MESSAGE}, data, NULL), timestamp
              FROM messages WHERE topic_id IN ({ids}) ORDER BY timestamp, id"
         ))?;
         let mut rows = statement.query([])?;
@@ -77,7 +77,8 @@ impl Database {
             if let length @ Some(_) = row.get::<_, Option<u64>>(1)?.filter(|length| *length > MAX_MESSAGE) {
                 return Ok(length);
             }
-            if sink(row.get(0)?, row.get_ref(2)?.as_bytes().unwrap_or_default()).is_break() {
+            let recorded = row.get_ref(3)?.as_i64().unwrap_or_default();
+            if sink(row.get(0)?, recorded, row.get_ref(2)?.as_bytes().unwrap_or_default()).is_break() {
                 break;
             }
         }

@@ -4,60 +4,22 @@ use std::str::FromStr;
 
 use super::Topic;
 use crate::Params;
+use crate::input::table::{Input, MessageType};
+use crate::params::OdometrySource;
 
 pub(super) const ROS1_ADVICE: &str = "a ROS 1 bag; convert it with `pip install rosbags` and then `rosbags-convert --src FILE.bag --dst FOLDER`";
 /// The most topics that one message lists.
 const MAX_LISTED: usize = 40;
 
-/// An input of the node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Role {
-    Odometry,
-    Landmarks,
-    Scan,
-    StaticTransforms,
-    InitialPose,
-}
-
-impl Role {
-    const ALL: [Self; 5] =
-        [Self::Odometry, Self::Landmarks, Self::Scan, Self::StaticTransforms, Self::InitialPose];
-
-    /// The topic's name at the node.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Odometry => "odom",
-            Self::Landmarks => "landmarks",
-            Self::Scan => "scan",
-            Self::StaticTransforms => "tf_static",
-            Self::InitialPose => "initialpose",
-        }
-    }
-
-    pub fn kind(self) -> &'static str {
-        match self {
-            Self::Odometry => "nav_msgs/msg/Odometry",
-            Self::Landmarks => "gp_steam/msg/LandmarkObservations",
-            Self::Scan => "sensor_msgs/msg/LaserScan",
-            Self::StaticTransforms => "tf2_msgs/msg/TFMessage",
-            Self::InitialPose => "geometry_msgs/msg/PoseWithCovarianceStamped",
-        }
-    }
-
-    /// The others share their types with `/tf` and with other estimators' poses, so only the name tells.
-    fn is_sensor(self) -> bool {
-        matches!(self, Self::Odometry | Self::Landmarks | Self::Scan)
-    }
-
-    fn fits(self, topic: &Topic) -> bool {
-        topic.kind == self.kind() || topic.kind == self.kind().replace("/msg/", "/")
-    }
+/// The inputs that a bag is read for. Its own times of recording stand in for the clock.
+fn recorded() -> impl Iterator<Item = Input> {
+    Input::all().filter(|&input| input != Input::Clock)
 }
 
 /// `-r odom:=/topic`; with no topic, the input is left out.
 #[derive(Clone, Debug)]
 pub(crate) struct Remap {
-    role: Role,
+    input: Input,
     topic: String,
 }
 
@@ -66,143 +28,196 @@ impl FromStr for Remap {
 
     fn from_str(rule: &str) -> Result<Self, String> {
         let (from, to) = rule.split_once(":=").ok_or("write it as odom:=/topic")?;
-        let role = Role::ALL.into_iter().find(|role| role.name() == bare(from.trim()));
-        let role = role.ok_or_else(|| format!("the inputs are {}", Role::ALL.map(Role::name).join(", ")))?;
-        Ok(Self { role, topic: to.trim().to_owned() })
+        let input = recorded().find(|input| input.name() == bare(from.trim()));
+        let names = || recorded().map(Input::name).collect::<Vec<_>>().join(", ");
+        let input = input.ok_or_else(|| format!("the inputs are {}", names()))?;
+        Ok(Self { input, topic: to.trim().to_owned() })
     }
 }
 
 /// A topic, and the input that it feeds.
 #[derive(Clone, Debug)]
-pub(crate) struct Input {
-    pub role: Role,
+pub(crate) struct Source {
+    pub input: Input,
+    pub kind: MessageType,
     pub topic: Topic,
 }
 
-impl Input {
+impl Source {
+    fn new(input: Input, topic: &Topic) -> Option<Self> {
+        Some(Self { input, kind: input.type_called(&topic.kind)?, topic: topic.clone() })
+    }
+
     pub(super) fn is(&self, topic: &Topic) -> bool {
         (&topic.name, &topic.kind, &topic.encoding)
             == (&self.topic.name, &self.topic.kind, &self.topic.encoding)
     }
+
+    /// The other types have many uses, so only the topic's name tells.
+    fn is_known_by_type(&self) -> bool {
+        self.input.row().is_sensor && self.kind == self.input.row().types[0]
+    }
+}
+
+/// The topics to read.
+#[derive(Default)]
+pub(crate) struct Choice {
+    pub sources: Vec<Source>,
+    /// Whatever a user might not expect of that choice.
+    pub notes: Vec<String>,
+    /// What `odometry.source` comes to: unlike the node, a bag knows from the start whether it has the topic.
+    pub odometry_source: Option<OdometrySource>,
 }
 
 fn bare(name: &str) -> &str {
     name.trim_start_matches('/')
 }
 
-/// The topics to read, and notes on whatever a user might not expect of that choice.
-pub(crate) fn choose(
-    topics: &[Topic],
-    remaps: &[Remap],
-    params: &Params,
-) -> Result<(Vec<Input>, Vec<String>), String> {
+pub(crate) fn choose(topics: &[Topic], remaps: &[Remap], params: &Params) -> Result<Choice, String> {
     if topics.iter().any(|topic| topic.encoding == "ros1") {
         return Err(format!("the messages are those of {ROS1_ADVICE}"));
     }
-    let (mut inputs, mut notes) = (Vec::<Input>::new(), Vec::new());
-    for role in Role::ALL {
-        let remap = remaps.iter().rfind(|remap| remap.role == role);
-        let switch = match role {
-            Role::Odometry if !params.odometry.enabled => Some("odometry.enabled"),
-            Role::Scan if !params.scan.enabled => Some("scan.enabled"),
-            _ => None,
-        };
-        let topic = match remap {
+    let mut choice = Choice::default();
+    for input in recorded() {
+        let remap = remaps.iter().rfind(|remap| remap.input == input);
+        let turned_off = (input.row().turned_off)(params);
+        let source = match remap {
             Some(remap) if remap.topic.is_empty() => None,
             Some(remap) => Some(named(topics, remap)?),
-            None if switch.is_some() => None,
-            None => found(topics, role, &inputs, &mut notes)?,
+            None if turned_off.is_some() => None,
+            None => choice.find(topics, input)?,
         };
-        match (topic, switch) {
-            (Some(topic), Some(switch)) => {
-                notes.push(format!("{} is not read, since {switch} is false", topic.name))
+        if input == Input::Odometry && params.odometry.source == OdometrySource::Auto {
+            choice.odometry_source = (source.is_some() || remap.is_some()).then_some(OdometrySource::Topic);
+        }
+        match (source, turned_off) {
+            (Some(source), Some(setting)) => {
+                choice.notes.push(format!("{} is not read, since {setting}", source.topic.name));
             }
-            (Some(topic), None) if topic.encoding != "cdr" => {
-                return Err(format!(
-                    "{} is encoded as {:?}, and only cdr is read",
-                    topic.name, topic.encoding
-                ));
+            (Some(Source { topic: Topic { name, encoding, .. }, .. }), None) if encoding != "cdr" => {
+                return Err(format!("{name} is encoded as {encoding:?}, and only cdr is read"));
             }
-            (Some(topic), None) => inputs.push(Input { role, topic: topic.clone() }),
-            (None, None) if role == Role::Scan && remap.is_none() => {
-                return Err(format!(
-                    "scan.enabled is set, but there is no {}; {}",
-                    role.kind(),
-                    listing(topics)
-                ));
+            (Some(source), None) => choice.sources.push(source),
+            (None, None) if input.is_opt_in() && remap.is_none() => {
+                let (name, kind) = (input.name(), input.row().types[0].name());
+                return Err(format!("{name}.enabled is set, but there is no {kind}; {}", listing(topics)));
             }
             (None, _) => {}
         }
     }
-
-    let has = |role| inputs.iter().any(|input| input.role == role);
-    let has_scans =
-        !params.scan.enabled && topics.iter().any(|topic| Role::Scan.fits(topic) && topic.count > 0);
-    let hint =
-        if has_scans { "; to find landmarks in its laser scans, add -p scan.enabled:=true" } else { "" };
-    match (has(Role::Odometry), has(Role::Landmarks) || has(Role::Scan)) {
-        (false, false) => {
-            let [odometry, landmarks] = [Role::Odometry, Role::Landmarks].map(Role::kind);
-            return Err(format!(
-                "no odometry ({odometry}) or landmarks ({landmarks}) to use; {}{hint}",
-                listing(topics)
-            ));
-        }
-        (true, false) => {
-            notes.push(format!("no landmarks are read from the bag, so the result is odometry only{hint}"))
-        }
-        (false, true) if params.odometry.enabled => {
-            notes.push("no odometry is read from the bag, so the result is from landmarks only".to_owned());
-        }
-        _ => {}
+    if choice.topic(Input::Transforms).is_none() {
+        choice.remarks(topics, params, |_| false)?;
     }
-    Ok((inputs, notes))
+    Ok(choice)
 }
 
-fn named<'a>(topics: &'a [Topic], remap: &Remap) -> Result<&'a Topic, String> {
-    let Remap { role, topic: name } = remap;
-    let same_name = topics.iter().filter(|topic| bare(&topic.name) == bare(name));
-    match same_name.max_by_key(|topic| (role.fits(topic), topic.count)) {
-        None => Err(format!("no topic {name} for {}; {}", role.name(), listing(topics))),
-        Some(topic) if !role.fits(topic) => {
-            Err(format!("{name} is {}, but {} takes {}", topic.kind, role.name(), role.kind()))
+impl Choice {
+    /// What the run is made of, once it is known which sensors had measurements on `/tf`.
+    pub fn remarks(
+        &self,
+        topics: &[Topic],
+        params: &Params,
+        is_on_tf: impl Fn(Input) -> bool,
+    ) -> Result<Vec<String>, String> {
+        let mut remarks = Vec::new();
+        if let Some(tf) = self.topic(Input::Transforms) {
+            let on_tf = Input::sensors().filter(|&sensor| is_on_tf(sensor));
+            remarks
+                .extend(on_tf.map(|sensor| format!("{} is read from the transforms on {tf}", sensor.name())));
         }
-        Some(topic) if topic.count == 0 => Err(format!("{name} has no messages; {}", listing(topics))),
-        Some(topic) => Ok(topic),
-    }
-}
-
-fn found<'a>(
-    topics: &'a [Topic],
-    role: Role,
-    chosen: &[Input],
-    notes: &mut Vec<String>,
-) -> Result<Option<&'a Topic>, String> {
-    let name = role.name();
-    let is_candidate = |topic: &&Topic| {
-        role.fits(topic)
-            && topic.count > 0
-            && (role.is_sensor() || topic.name.rsplit('/').next() == Some(name))
-    };
-    let candidates: Vec<&Topic> = topics.iter().filter(is_candidate).collect();
-    let called = |name: &str| candidates.iter().copied().find(|topic| bare(&topic.name) == bare(name));
-    // In a bag of several robots, the first topic chosen says which is meant.
-    let namespace =
-        chosen.first().and_then(|input| input.topic.name.rsplit_once('/')).map_or("", |split| split.0);
-    let (topic, why) =
-        match (called(&format!("{namespace}/{name}")).or_else(|| called(name)), &candidates[..]) {
-            (Some(topic), _) if bare(&topic.name) == name => return Ok(Some(topic)),
-            (None, []) => return Ok(None),
-            (_, [only]) => (*only, "the only topic that fits".to_owned()),
-            (Some(topic), _) => (topic, format!("since it is in {namespace} too")),
-            (None, several) => {
-                let flags = several.iter().take(MAX_LISTED).map(|topic| format!("-r {name}:={}", topic.name));
-                let flags = flags.collect::<Vec<_>>().join(" or ");
-                return Err(format!("several topics are {}; choose with {flags}", role.kind()));
+        let mut hints = String::new();
+        if let (prefix, false) = (&params.landmarks.tf_prefix, is_on_tf(Input::Landmarks))
+            && !prefix.is_empty()
+        {
+            hints += &format!("; no frame on /tf is called {prefix:?} and then a number");
+        }
+        let fitting =
+            |input: Input| topics.iter().find(|topic| topic.count > 0 && Source::new(input, topic).is_some());
+        if !params.scan.enabled && fitting(Input::Scan).is_some() {
+            hints += "; to find landmarks in its laser scans, add -p scan.enabled:=true";
+        }
+        if let Some(Topic { name, .. }) = fitting(Input::Landmarks) {
+            hints += &format!("; if a topic such as {name} holds detections, add -r landmarks:={name}");
+        }
+        let has = |input| self.topic(input).is_some() || is_on_tf(input);
+        match (has(Input::Odometry), has(Input::Landmarks) || has(Input::Scan)) {
+            (false, false) => {
+                let [odometry, landmarks] =
+                    [MessageType::Odometry, MessageType::Observations].map(MessageType::name);
+                let listing = listing(topics);
+                return Err(format!(
+                    "no odometry ({odometry}) or landmarks ({landmarks}) to use; {listing}{hints}"
+                ));
             }
-        };
-    notes.push(format!("{name} is read from {}, {why}", topic.name));
-    Ok(Some(topic))
+            (true, false) => {
+                remarks.push(format!(
+                    "no landmarks are read from the bag, so the result is odometry only{hints}"
+                ));
+            }
+            (false, true) if params.odometry.enabled => {
+                remarks.push(
+                    "no odometry is read from the bag, so the result is from landmarks only".to_owned(),
+                );
+            }
+            _ => {}
+        }
+        Ok(remarks)
+    }
+
+    fn topic(&self, input: Input) -> Option<&str> {
+        self.sources.iter().find(|source| source.input == input).map(|source| &*source.topic.name)
+    }
+
+    fn find(&mut self, topics: &[Topic], input: Input) -> Result<Option<Source>, String> {
+        let name = input.name();
+        let fitting =
+            topics.iter().filter(|topic| topic.count > 0).filter_map(|topic| Source::new(input, topic));
+        let (by_type, mut by_name): (Vec<_>, Vec<_>) = fitting.partition(Source::is_known_by_type);
+        by_name.retain(|source| source.topic.name.rsplit('/').next() == Some(name));
+        let candidates = if by_type.is_empty() { by_name } else { by_type };
+        let called = |name: &str| candidates.iter().find(|source| bare(&source.topic.name) == bare(name));
+        // In a bag of several robots, the first topic chosen says which is meant.
+        let first = self.sources.first().and_then(|source| source.topic.name.rsplit_once('/'));
+        let namespace = first.map_or("", |split| split.0);
+        let (source, why) =
+            match (called(&format!("{namespace}/{name}")).or_else(|| called(name)), &candidates[..]) {
+                (Some(source), _) if bare(&source.topic.name) == name => return Ok(Some(source.clone())),
+                (None, []) => return Ok(None),
+                (_, [only]) => (only, "the only topic that fits".to_owned()),
+                (Some(source), _) => (source, format!("since it is in {namespace} too")),
+                (None, several) => {
+                    let flags = several
+                        .iter()
+                        .take(MAX_LISTED)
+                        .map(|source| format!("-r {name}:={}", source.topic.name));
+                    let flags = flags.collect::<Vec<_>>().join(" or ");
+                    let problem =
+                        format!("several topics are {}; choose with {flags}", several[0].kind.name());
+                    // A run can do without `/tf`, which is read only in case it helps.
+                    if input != Input::Transforms {
+                        return Err(problem);
+                    }
+                    self.notes.push(format!("tf is not read: {problem}"));
+                    return Ok(None);
+                }
+            };
+        self.notes.push(format!("{name} is read from {}, {why}", source.topic.name));
+        Ok(Some(source.clone()))
+    }
+}
+
+fn named(topics: &[Topic], Remap { input, topic: name }: &Remap) -> Result<Source, String> {
+    let same_name = topics.iter().filter(|topic| bare(&topic.name) == bare(name));
+    let topic = same_name.max_by_key(|topic| (input.type_called(&topic.kind).is_some(), topic.count));
+    let topic = topic.ok_or_else(|| format!("no topic {name} for {}; {}", input.name(), listing(topics)))?;
+    match Source::new(*input, topic) {
+        None => {
+            let types: Vec<_> = input.row().types.iter().map(|kind| kind.name()).collect();
+            Err(format!("{name} is {}, but {} takes {}", topic.kind, input.name(), types.join(" or ")))
+        }
+        Some(_) if topic.count == 0 => Err(format!("{name} has no messages; {}", listing(topics))),
+        Some(source) => Ok(source),
+    }
 }
 
 fn listing(topics: &[Topic]) -> String {
@@ -210,7 +225,7 @@ fn listing(topics: &[Topic]) -> String {
         return "the bag holds no topics".to_owned();
     }
     let mut sorted: Vec<&Topic> = topics.iter().collect();
-    sorted.sort_by_key(|topic| !Role::ALL.iter().any(|role| role.fits(topic)));
+    sorted.sort_by_key(|topic| !recorded().any(|input| input.type_called(&topic.kind).is_some()));
     let describe = |topic: &&Topic| format!("{} ({}, {} messages)", topic.name, topic.kind, topic.count);
     let mut entries: Vec<String> = sorted.iter().take(MAX_LISTED).map(describe).collect();
     if topics.len() > MAX_LISTED {

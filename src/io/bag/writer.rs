@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use mcap::records::MessageHeader;
 
 use super::layout::METADATA;
-use super::{Role, codec, schema};
+use super::{codec, schema};
 use crate::Time;
 use crate::input::message::Message;
+use crate::input::table::Input;
 use crate::io::{FileError, InFile, atomic};
 
 const FILE_NAME: &str = "bag_0.mcap";
@@ -19,7 +20,7 @@ pub(crate) struct BagWriter {
     folder: PathBuf,
     writer: mcap::Writer<BufWriter<File>>,
     /// The channel and the count of messages.
-    channels: BTreeMap<Role, (u16, u64)>,
+    channels: BTreeMap<Input, (u16, u64)>,
     /// The first and the last time of recording.
     span: Option<(u64, u64)>,
 }
@@ -36,12 +37,13 @@ impl BagWriter {
 
     /// Records `message` at `time`, on its input's usual topic.
     pub fn write(&mut self, time: Time, message: &Message) -> Result<(), FileError> {
-        let Some((role, bytes)) = codec::encode(message) else { return Ok(()) };
-        let (channel_id, count) = match self.channels.get(&role) {
+        let Some(bytes) = codec::encode(message) else { return Ok(()) };
+        let input = message.input();
+        let (channel_id, count) = match self.channels.get(&input) {
             Some(known) => *known,
-            None => (self.add_channel(role).in_file(&self.folder)?, 0),
+            None => (self.add_channel(input).in_file(&self.folder)?, 0),
         };
-        self.channels.insert(role, (channel_id, count + 1));
+        self.channels.insert(input, (channel_id, count + 1));
         let log_time = time.nanos().max(0) as u64;
         let (first, last) = self.span.unwrap_or((log_time, log_time));
         self.span = Some((first.min(log_time), last.max(log_time)));
@@ -49,10 +51,11 @@ impl BagWriter {
         self.writer.write_to_known_channel(&header, &bytes).in_file(&self.folder)
     }
 
-    fn add_channel(&mut self, role: Role) -> mcap::McapResult<u16> {
-        let schema = self.writer.add_schema(role.kind(), "ros2msg", schema::definition(role).as_bytes())?;
-        let metadata = BTreeMap::from([("offered_qos_profiles".to_owned(), qos(role))]);
-        self.writer.add_channel(schema, &format!("/{}", role.name()), "cdr", &metadata)
+    fn add_channel(&mut self, input: Input) -> mcap::McapResult<u16> {
+        let kind = input.row().types[0];
+        let schema = self.writer.add_schema(kind.name(), "ros2msg", schema::definition(kind).as_bytes())?;
+        let metadata = BTreeMap::from([("offered_qos_profiles".to_owned(), qos(input))]);
+        self.writer.add_channel(schema, &format!("/{}", input.name()), "cdr", &metadata)
     }
 
     /// Writes the index, and metadata of version 5, which rosbag2 reads from Humble on.
@@ -69,13 +72,18 @@ impl BagWriter {
         atomic::write(&self.folder.join(METADATA), |out| {
             writeln!(out, "rosbag2_bagfile_information:\n  version: 5\n  storage_identifier: mcap")?;
             writeln!(out, "  {}\n  topics_with_message_count:", extent.join("\n  "))?;
-            for (role, (_, count)) in &self.channels {
+            for (input, (_, count)) in &self.channels {
                 writeln!(out, "    - message_count: {count}\n      topic_metadata:")?;
-                writeln!(out, "        name: /{}\n        type: {}", role.name(), role.kind())?;
+                writeln!(
+                    out,
+                    "        name: /{}\n        type: {}",
+                    input.name(),
+                    input.row().types[0].name()
+                )?;
                 writeln!(
                     out,
                     "        serialization_format: cdr\n        offered_qos_profiles: {:?}",
-                    qos(*role)
+                    qos(*input)
                 )?;
             }
             writeln!(out, "  compression_format: \"\"\n  compression_mode: \"\"")?;
@@ -86,8 +94,8 @@ impl BagWriter {
 }
 
 /// Reliable, and transient local for static transforms so that a late subscriber gets them; in rmw's numbers.
-fn qos(role: Role) -> String {
-    let durability = if role == Role::StaticTransforms { 1 } else { 2 };
+fn qos(input: Input) -> String {
+    let durability = if input == Input::StaticTransforms { 1 } else { 2 };
     let never = "{sec: 9223372036, nsec: 854775807}";
     format!(
         "- {{history: 1, depth: 100, reliability: 1, durability: {durability}, deadline: {never}, lifespan: {never}, \

@@ -1,22 +1,49 @@
 //! The input topics' types, copied field by field and unchecked.
 
-use r2r::geometry_msgs::msg::{Pose, PoseWithCovarianceStamped, Quaternion, TransformStamped};
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use r2r::geometry_msgs::msg::{
+    Point, Pose, PoseArray, PoseWithCovarianceStamped, Quaternion, TransformStamped,
+};
 use r2r::gp_steam::msg::{LandmarkObservation, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::LaserScan;
+use r2r::sensor_msgs::msg::{LaserScan, PointCloud2, PointField};
 use r2r::tf2_msgs::msg::TFMessage;
+use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use super::{AXES, time};
 use crate::input::message::{
     Header, InitialPoseMessage, LandmarksMessage, Message, Observation, OdometryMessage, Placement,
-    ScanMessage, TransformMessage,
+    PointsMessage, ScanMessage, TransformMessage,
 };
+use crate::input::points::{self, Cloud, Field, from_markers};
+use crate::input::table::{Input, MessageType};
 
-pub trait Incoming: r2r::WrappedTypesupport + Send + 'static {
-    const TYPE: &'static str;
-
-    fn decode(self) -> Message;
+/// Subscribes to the input's topic, taking it to carry `kind`.
+pub fn subscribe(
+    node: &mut r2r::Node,
+    input: Input,
+    kind: MessageType,
+    profile: r2r::QosProfile,
+) -> r2r::Result<BoxStream<'static, Message>> {
+    let topic = input.row().topic;
+    Ok(match kind {
+        MessageType::Odometry => node.subscribe(topic, profile)?.map(odometry).boxed(),
+        MessageType::Observations => node.subscribe(topic, profile)?.map(observations).boxed(),
+        MessageType::PoseArray => node.subscribe(topic, profile)?.map(poses).boxed(),
+        MessageType::MarkerArray => node.subscribe(topic, profile)?.map(markers).boxed(),
+        MessageType::PointCloud => node.subscribe(topic, profile)?.map(cloud).boxed(),
+        MessageType::LaserScan => node.subscribe(topic, profile)?.map(scan).boxed(),
+        MessageType::Transforms => {
+            let decode = move |message: TFMessage| {
+                Message::transforms(input, message.transforms.into_iter().map(heard_transform).collect())
+            };
+            node.subscribe(topic, profile)?.map(decode).boxed()
+        }
+        MessageType::PoseWithCovariance => node.subscribe(topic, profile)?.map(initial_pose).boxed(),
+        MessageType::Clock => node.subscribe(topic, profile)?.map(clock).boxed(),
+    })
 }
 
 fn header(header: r2r::std_msgs::msg::Header) -> Header {
@@ -27,93 +54,94 @@ fn placement(position: [f64; 3], &Quaternion { x, y, z, w }: &Quaternion) -> Pla
     Placement { position, quaternion: [x, y, z, w] }
 }
 
+fn point(&Point { x, y, z }: &Point) -> [f64; 3] {
+    [x, y, z]
+}
+
 fn pose(Pose { position, orientation }: &Pose) -> Placement {
-    placement([position.x, position.y, position.z], orientation)
+    placement(point(position), orientation)
 }
 
 fn variances(covariance: &[f64]) -> [f64; 3] {
     AXES.map(|axis| covariance[7 * axis])
 }
 
-impl Incoming for Odometry {
-    const TYPE: &'static str = "nav_msgs/msg/Odometry";
+fn odometry(message: Odometry) -> Message {
+    let twist = &message.twist.twist;
+    Message::Odometry(Box::new(OdometryMessage {
+        header: header(message.header),
+        child_frame: message.child_frame_id,
+        pose: pose(&message.pose.pose),
+        twist: [twist.linear.x, twist.linear.y, twist.angular.z],
+        twist_variance: variances(&message.twist.covariance),
+        from_tf: false,
+    }))
+}
 
-    fn decode(self) -> Message {
-        let twist = &self.twist.twist;
-        Message::Odometry(Box::new(OdometryMessage {
-            header: header(self.header),
-            child_frame: self.child_frame_id,
-            pose: pose(&self.pose.pose),
-            twist: [twist.linear.x, twist.linear.y, twist.angular.z],
-            twist_variance: variances(&self.twist.covariance),
-        }))
+fn observations(message: LandmarkObservations) -> Message {
+    let observation = |seen: LandmarkObservation| {
+        let LandmarkObservation { id, range, bearing, range_variance, bearing_variance, time_offset } = seen;
+        Observation { id, range, bearing, range_variance, bearing_variance, time_offset }
+    };
+    let observations = message.observations.into_iter().map(observation).collect();
+    Message::Landmarks(LandmarksMessage { header: header(message.header), observations })
+}
+
+fn poses(message: PoseArray) -> Message {
+    let positions = message.poses.iter().map(|pose| point(&pose.position));
+    Message::Points(PointsMessage::anonymous(header(message.header), positions))
+}
+
+fn markers(message: MarkerArray) -> Message {
+    let marker = |marker: Marker| points::Marker {
+        header: header(marker.header),
+        shape: marker.type_,
+        action: marker.action,
+        pose: pose(&marker.pose),
+        points: marker.points.iter().map(point).collect(),
+    };
+    Message::PointsByFrame(from_markers(&message.markers.into_iter().map(marker).collect::<Vec<_>>()))
+}
+
+fn cloud(message: PointCloud2) -> Message {
+    let field = |PointField { name, offset, datatype, .. }| Field { name, offset, datatype };
+    let PointCloud2 { height, width, is_bigendian, point_step, row_step, .. } = message;
+    let fields = message.fields.into_iter().map(field).collect();
+    let cloud = Cloud { height, width, fields, is_bigendian, point_step, row_step, data: &message.data };
+    Message::Points(cloud.points(header(message.header)))
+}
+
+fn scan(message: LaserScan) -> Message {
+    Message::Scan(ScanMessage {
+        header: header(message.header),
+        angle_min: message.angle_min,
+        angle_increment: message.angle_increment,
+        time_increment: message.time_increment,
+        scan_time: message.scan_time,
+        range_min: message.range_min,
+        range_max: message.range_max,
+        ranges: message.ranges,
+        intensities: message.intensities,
+    })
+}
+
+pub fn heard_transform(link: TransformStamped) -> TransformMessage {
+    let shift = &link.transform.translation;
+    TransformMessage {
+        header: header(link.header),
+        child_frame: link.child_frame_id,
+        transform: placement([shift.x, shift.y, shift.z], &link.transform.rotation),
     }
 }
 
-impl Incoming for LandmarkObservations {
-    const TYPE: &'static str = "gp_steam/msg/LandmarkObservations";
-
-    fn decode(self) -> Message {
-        let observation = |seen: LandmarkObservation| {
-            let LandmarkObservation { id, range, bearing, range_variance, bearing_variance, time_offset } =
-                seen;
-            Observation { id, range, bearing, range_variance, bearing_variance, time_offset }
-        };
-        let observations = self.observations.into_iter().map(observation).collect();
-        Message::Landmarks(LandmarksMessage { header: header(self.header), observations })
-    }
+fn initial_pose(message: PoseWithCovarianceStamped) -> Message {
+    Message::InitialPose(InitialPoseMessage {
+        header: header(message.header),
+        pose: pose(&message.pose.pose),
+        variance: variances(&message.pose.covariance),
+    })
 }
 
-impl Incoming for LaserScan {
-    const TYPE: &'static str = "sensor_msgs/msg/LaserScan";
-
-    fn decode(self) -> Message {
-        Message::Scan(ScanMessage {
-            header: header(self.header),
-            angle_min: self.angle_min,
-            angle_increment: self.angle_increment,
-            time_increment: self.time_increment,
-            scan_time: self.scan_time,
-            range_min: self.range_min,
-            range_max: self.range_max,
-            ranges: self.ranges,
-            intensities: self.intensities,
-        })
-    }
-}
-
-impl Incoming for TFMessage {
-    const TYPE: &'static str = "tf2_msgs/msg/TFMessage";
-
-    fn decode(self) -> Message {
-        let transform = |link: TransformStamped| {
-            let shift = &link.transform.translation;
-            TransformMessage {
-                header: header(link.header),
-                child_frame: link.child_frame_id,
-                transform: placement([shift.x, shift.y, shift.z], &link.transform.rotation),
-            }
-        };
-        Message::StaticTransforms(self.transforms.into_iter().map(transform).collect())
-    }
-}
-
-impl Incoming for PoseWithCovarianceStamped {
-    const TYPE: &'static str = "geometry_msgs/msg/PoseWithCovarianceStamped";
-
-    fn decode(self) -> Message {
-        Message::InitialPose(InitialPoseMessage {
-            header: header(self.header),
-            pose: pose(&self.pose.pose),
-            variance: variances(&self.pose.covariance),
-        })
-    }
-}
-
-impl Incoming for Clock {
-    const TYPE: &'static str = "rosgraph_msgs/msg/Clock";
-
-    fn decode(self) -> Message {
-        Message::Clock(time(&self.clock))
-    }
+fn clock(message: Clock) -> Message {
+    Message::Clock(time(&message.clock))
 }

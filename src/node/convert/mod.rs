@@ -10,7 +10,7 @@ use r2r::gp_steam::msg as ours;
 use r2r::nav_msgs::msg::Odometry;
 use r2r::std_msgs::msg::Header;
 
-pub use incoming::Incoming;
+pub use incoming::{heard_transform, subscribe};
 pub use simulated::{landmarks_message, odometry_message, scan_message, transform_message};
 
 use crate::pipeline::Frames;

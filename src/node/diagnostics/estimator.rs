@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Level, Report, Sample, inputs};
 use crate::Localization;
+use crate::input::table::Input;
 use crate::node::shared::{Shared, Workload};
 use crate::pipeline::Output;
 
@@ -46,18 +47,20 @@ pub fn report(shared: &Shared, output: &Output, sample: &Sample, before: &Sample
     report.value("moved_landmarks", health.moved_landmarks);
     report.value("merged_landmarks", health.merged_landmarks);
     report.tally("transforms.", &sample.accounts.transforms);
+    report.tally("moving_transforms.", &sample.accounts.moving_transforms);
     report.tally("initial_poses.", &sample.accounts.initial_poses);
     report
 }
 
 fn judge_localization(report: &mut Report, sample: &Sample) {
-    let heard: Vec<_> = sample.traffic.iter().filter(|traffic| traffic.messages > 0).collect();
+    let sensors = Input::sensors().map(|sensor| &sample.traffic[sensor]);
+    let heard: Vec<_> = sensors.clone().filter(|traffic| traffic.messages > 0).collect();
     if !heard.is_empty() && heard.iter().all(|traffic| inputs::is_silent(traffic, sample.now)) {
         report.find(Level::Error, "every input is silent, so the pose is out of date");
     }
     let (name, level, text) = match sample.health.localization {
         Localization::Waiting => {
-            let topics = sample.traffic.iter().map(|traffic| traffic.topic.as_str());
+            let topics = sensors.map(|traffic| traffic.topic.as_str());
             let topics: Vec<_> = topics.filter(|topic| !topic.is_empty()).collect();
             ("waiting", Level::Warn, format!("waiting for a usable measurement on {}", topics.join(" or ")))
         }

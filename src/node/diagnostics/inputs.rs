@@ -1,7 +1,9 @@
 //! The status of each input.
 
 use super::{Level, Report, Sample};
-use crate::node::shared::{Sensor, Traffic};
+use crate::input::reasons::DISABLED;
+use crate::input::table::Input;
+use crate::node::shared::Traffic;
 use crate::{Params, Tally, Time};
 
 pub const SHED_ADVICE: &str = "input comes faster than the solver can take it, so the oldest is shed; \
@@ -21,27 +23,45 @@ pub fn is_silent(traffic: &Traffic, now: Option<Time>) -> bool {
     age(traffic, now).is_some_and(|age| age > SILENCE)
 }
 
+/// Gives a sensor whose measurements come on `/tf` the traffic that they make there, in place of its topic's.
+pub fn credit_tf(params: &Params, sample: &mut Sample, last: Option<&Sample>) {
+    let tf = sample.traffic[Input::Transforms].clone();
+    for sensor in Input::sensors() {
+        let (row, messages) = (sensor.row(), sample.accounts.from_tf[sensor]);
+        let own = Some(&sample.traffic[sensor]).filter(|_| (row.turned_off)(params).is_none());
+        let is_expected = (row.expected_on_tf)(params) && own.is_none_or(|own| own.publishers == 0);
+        if own.is_none_or(|own| own.messages == 0) && (messages > 0 || is_expected) {
+            let last_arrival = match last.map(|last| &last.traffic[sensor]) {
+                Some(last) if last.messages == messages => last.last_arrival,
+                _ => tf.last_arrival.filter(|_| messages > 0),
+            };
+            // One of the publishers is this node.
+            let publishers = tf.publishers.saturating_sub(1);
+            sample.traffic[sensor] = Traffic { publishers, messages, last_arrival, ..tf.clone() };
+        }
+    }
+}
+
 pub fn reports(params: &Params, sample: &Sample, before: &Sample) -> Vec<(&'static str, Report)> {
-    let (now, then) = (&sample.accounts, &before.accounts);
-    let inputs = [
-        ("odom", Sensor::Odometry, params.odometry.enabled, &now.odometry, &then.odometry),
-        ("landmarks", Sensor::Landmarks, !params.scan.enabled, &now.sightings, &then.sightings),
-        ("scan", Sensor::Scan, true, &now.scans, &then.scans),
-    ];
-    let subscribed = inputs.into_iter().filter(|input| input.1 != Sensor::Scan || params.scan.enabled);
-    let report = |(name, sensor, is_needed, tally, tally_before)| {
+    let (mut now, mut then) = (sample.accounts.clone(), before.accounts.clone());
+    let subscribed = Input::sensors().filter(|&sensor| !sample.traffic[sensor].topic.is_empty());
+    let report = |sensor: Input| {
+        let is_needed = match sensor {
+            Input::Landmarks => !params.scan.enabled,
+            _ => (sensor.row().turned_off)(params).is_none() || (sensor.row().expected_on_tf)(params),
+        };
         let mut report = transport(sensor, is_needed, sample, before);
-        report.tally("", tally);
-        if sensor != Sensor::Odometry || is_needed {
+        if let (Some(tally), Some(tally_before)) = (now.of(sensor), then.of(sensor)) {
+            report.tally("", tally);
             judge_drops(&mut report, tally, tally_before);
         }
-        (name, report)
+        (sensor.name(), report)
     };
     subscribed.map(report).collect()
 }
 
-fn transport(sensor: Sensor, is_needed: bool, sample: &Sample, before: &Sample) -> Report {
-    let (traffic, earlier) = (&sample.traffic[sensor as usize], &before.traffic[sensor as usize]);
+fn transport(sensor: Input, is_needed: bool, sample: &Sample, before: &Sample) -> Report {
+    let (traffic, earlier) = (&sample.traffic[sensor], &before.traffic[sensor]);
     let span = sample.now.zip(before.now).map(|(now, then)| now.since(then)).filter(|&span| span > 0.0);
     let (topic, age) = (&traffic.topic, age(traffic, sample.now));
     let mut report = Report::default();
@@ -49,7 +69,8 @@ fn transport(sensor: Sensor, is_needed: bool, sample: &Sample, before: &Sample) 
     report.value("publishers", traffic.publishers);
     report.value("messages", traffic.messages);
     report.value("shed", traffic.shed);
-    report.measure("rate_hz", span.map(|span| (traffic.messages - earlier.messages) as f64 / span));
+    report
+        .measure("rate_hz", span.map(|span| traffic.messages.saturating_sub(earlier.messages) as f64 / span));
     report.measure("age_s", age);
 
     if traffic.shed > earlier.shed {
@@ -57,6 +78,9 @@ fn transport(sensor: Sensor, is_needed: bool, sample: &Sample, before: &Sample) 
     }
     match (traffic.messages, traffic.publishers, &traffic.wrong_type) {
         _ if !is_needed => {}
+        (_, 0, Some(other)) if sensor.type_called(other).is_some() => {
+            report.find(Level::Error, format!("{topic} has changed its type to {other}; restart the node"));
+        }
         (_, 0, Some(other)) => {
             report.find(Level::Error, format!("{topic} carries {other}, which is the wrong type; remap it"));
         }
@@ -74,10 +98,10 @@ fn transport(sensor: Sensor, is_needed: bool, sample: &Sample, before: &Sample) 
 }
 
 fn judge_drops(report: &mut Report, tally: &Tally, before: &Tally) {
-    let recent =
-        tally.dropped.iter().map(|(why, count)| (why, count.saturating_sub(before.dropped_for(why.name))));
-    let Some((reason, _)) = recent.max_by_key(|(_, count)| *count) else { return };
-    let dropped = tally.dropped_total().saturating_sub(before.dropped_total());
+    let unwanted = tally.dropped.iter().filter(|(why, _)| *why != DISABLED);
+    let recent = unwanted.map(|(why, count)| (why, count.saturating_sub(before.dropped_for(why.name))));
+    let Some((reason, _)) = recent.clone().max_by_key(|(_, count)| *count) else { return };
+    let dropped: u64 = recent.map(|(_, count)| count).sum();
     let used = tally.used.saturating_sub(before.used);
     let share = dropped as f64 / (dropped + used).max(1) as f64;
     if share > TOLERATED_DROPS {

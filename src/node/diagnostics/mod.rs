@@ -13,6 +13,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use super::queue::Queue;
 use super::shared::{Shared, Traffic};
 use super::{convert, outputs};
+use crate::input::table::PerInput;
 use crate::pipeline::Accounts;
 use crate::{Health, Tally, Time};
 
@@ -32,7 +33,7 @@ enum Level {
 #[derive(Default)]
 struct Sample {
     now: Option<Time>,
-    traffic: [Traffic; 3],
+    traffic: PerInput<Traffic>,
     accounts: Accounts,
     health: Health,
 }
@@ -107,13 +108,14 @@ impl Diagnostics {
 
     fn publish(&mut self, shared: &Shared, queue_depth: usize) {
         let (output, params) = (shared.output(), shared.params());
-        let sample = Sample {
+        let mut sample = Sample {
             now: shared.clock.now(),
             traffic: shared.traffic.borrow().clone(),
             accounts: output.accounts.clone(),
             health: output.snapshot.health.clone(),
         };
         self.log_shedding(&sample);
+        inputs::credit_tf(&params, &mut sample, self.samples.back());
         let mut workload = shared.workload.borrow().clone();
         shared.workload.send_modify(|workload| workload.updates.clear());
 

@@ -3,9 +3,8 @@
 //! r2r silently drops messages once ten wait in a stream, and a spin takes one message a subscription.
 //! So the subscribers are tasks on the spinning thread, and all of them run between any two spins.
 
-mod batch;
-mod opening;
 mod topic;
+mod twins;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -16,30 +15,43 @@ use std::time::{Duration, Instant};
 use futures::future::{BoxFuture, FutureExt};
 use futures::{Stream, StreamExt};
 use r2r::QosProfile;
-use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
-use r2r::gp_steam::msg::LandmarkObservations;
-use r2r::nav_msgs::msg::Odometry;
-use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::LaserScan;
-use r2r::tf2_msgs::msg::TFMessage;
 use tokio::task::{LocalSet, spawn_local, yield_now};
 
-use self::batch::Batch;
 use self::topic::Topic;
 use super::arguments::Arguments;
-use super::shared::{Sensor, Shared};
+use super::queue::{Delivery, MAX_BYTES, MAX_MESSAGES};
+use super::shared::Shared;
 use super::solver::SolverHandle;
 use crate::input::message::Message;
+use crate::input::table::Input;
 
 /// A spin cannot be woken, so this bounds how late the thread sees a new publisher or the end.
 const SPIN: Duration = Duration::from_millis(50);
-/// A rest after each batch, so that a 1 kHz sensor does not cost a wake-up for every message.
+/// A rest after each delivery, so that a 1 kHz sensor does not cost a wake-up for every message.
 const GATHER: Duration = Duration::from_millis(4);
 const SURVEY: Duration = Duration::from_millis(100);
-/// How many messages of a topic the middleware may hold for the node.
-const DEPTH: usize = 6_000;
-const SCAN_DEPTH: usize = 500;
-const TF_STATIC: &str = "/tf_static";
+
+/// What the subscribers have taken since the last delivery.
+#[derive(Default)]
+struct Inbox {
+    messages: Vec<Message>,
+    /// Copies included.
+    arrivals: usize,
+    bytes: usize,
+}
+
+impl Inbox {
+    fn add(&mut self, message: Option<Message>) {
+        self.arrivals += 1;
+        self.bytes += message.as_ref().map_or(0, Message::payload_bytes);
+        self.messages.extend(message);
+    }
+
+    /// A delivery is shed whole, so it must be a small part of the queue.
+    fn is_full(&self) -> bool {
+        self.arrivals >= MAX_MESSAGES / 8 || self.bytes >= MAX_BYTES / 8
+    }
+}
 
 pub struct Intake {
     node: r2r::Node,
@@ -56,23 +68,14 @@ impl Intake {
         shared: Arc<Shared>,
         solver: SolverHandle,
     ) -> r2r::Result<Self> {
-        let reliable = |depth| QosProfile::default().keep_last(depth);
-        let mut topics = vec![
-            Topic::of::<Odometry>("odom", Some(Sensor::Odometry), [reliable(DEPTH)]),
-            Topic::of::<LandmarkObservations>("landmarks", Some(Sensor::Landmarks), [reliable(DEPTH)]),
-            Topic::of::<PoseWithCovarianceStamped>("initialpose", None, [reliable(10)]),
-            // Only the first gets what was sent before the node started; only the second hears most bags.
-            Topic::of::<TFMessage>(TF_STATIC, None, [reliable(100).transient_local(), reliable(100)]),
-        ];
-        if shared.params().scan.enabled {
-            topics.push(Topic::of::<LaserScan>("scan", Some(Sensor::Scan), [reliable(SCAN_DEPTH)]));
-        }
-        if shared.clock.is_simulated() {
-            topics.push(Topic::of::<Clock>("/clock", None, [reliable(100).best_effort()]));
-        }
-        for topic in &mut topics {
-            topic.open(&mut node, arguments, &shared)?;
-        }
+        // A topic that is on by default can be turned off and on while the node runs.
+        let is_read = |&input: &Input| match input {
+            Input::Clock => shared.clock.is_simulated(),
+            _ => !input.is_opt_in() || (input.row().turned_off)(&shared.params()).is_none(),
+        };
+        let topics =
+            Input::all().filter(is_read).map(|input| Topic::open(input, &mut node, arguments, &shared));
+        let topics = topics.collect::<Result<_, _>>()?;
         Ok(Self { node, shared, solver, topics, tasks: Vec::new() })
     }
 
@@ -91,72 +94,74 @@ impl Intake {
     pub fn run(mut self, runtime: &tokio::runtime::Runtime, stop: &AtomicBool) -> r2r::Node {
         LocalSet::new().block_on(runtime, async {
             self.tasks.drain(..).for_each(|task| drop(spawn_local(task)));
-            let batch = Rc::new(RefCell::new(Batch::awaiting_transforms()));
+            let inbox = Rc::default();
             let mut next_survey = Instant::now();
             while !stop.load(Ordering::Relaxed) {
-                if Instant::now() >= next_survey {
-                    self.survey(&batch);
+                let is_due = Instant::now() >= next_survey;
+                if is_due {
                     next_survey = Instant::now() + SURVEY;
                 }
-                let drained = self.gather(&batch, SPIN).await;
-                if self.forward(&batch) && drained {
+                self.survey(is_due, &inbox);
+                let drained = self.gather(&inbox, SPIN).await;
+                if self.forward(inbox.take().messages) && drained {
                     std::thread::sleep(GATHER);
                 }
             }
-            self.gather(&batch, Duration::ZERO).await;
-            batch.borrow_mut().seal();
-            self.forward(&batch);
+            self.gather(&inbox, Duration::ZERO).await;
+            self.forward(inbox.take().messages);
         });
         self.node
     }
 
-    fn survey(&mut self, batch: &Rc<RefCell<Batch>>) {
-        for topic in &mut self.topics {
-            let publishers = topic.survey(&mut self.node, &self.shared);
-            if topic.name == TF_STATIC {
-                batch.borrow_mut().note_transform_publisher(publishers > 0);
+    /// A topic that is not yet subscribed loses messages meanwhile, so it is looked at every time.
+    fn survey(&mut self, all: bool, inbox: &Rc<RefCell<Inbox>>) {
+        for topic in self.topics.iter_mut().filter(|topic| all || !topic.is_subscribed()) {
+            topic.survey(&mut self.node, &self.shared);
+            for subscription in topic.unspawned.drain(..) {
+                let inbox = inbox.clone();
+                spawn_local(for_each(subscription, move |message| inbox.borrow_mut().add(message)));
             }
-            topic.spawn_subscribers(batch);
         }
     }
 
-    /// Spins until nothing more comes, which gives true, or until the batch is full.
-    async fn gather(&mut self, batch: &RefCell<Batch>, mut patience: Duration) -> bool {
-        while !batch.borrow().is_full() {
-            let before = batch.borrow().arrivals();
+    /// Spins until nothing more comes, which gives true, or until the inbox is full.
+    async fn gather(&mut self, inbox: &RefCell<Inbox>, mut patience: Duration) -> bool {
+        while !inbox.borrow().is_full() {
+            let before = inbox.borrow().arrivals;
             self.node.spin_once(std::mem::take(&mut patience));
             yield_now().await;
-            if batch.borrow().arrivals() == before {
+            if inbox.borrow().arrivals == before {
                 return true;
             }
         }
         false
     }
 
-    /// Whether there was anything to forward.
-    fn forward(&self, batch: &RefCell<Batch>) -> bool {
-        let messages = batch.borrow_mut().take(self.shared.params().window / 2.0, Instant::now());
+    /// Hands on the messages as they came; their order is the pipeline's business. Whether there were any.
+    fn forward(&self, mut messages: Vec<Message>) -> bool {
+        messages.retain(|message| !self.shared.is_echo(message));
         let any = !messages.is_empty();
         let mut clock = None;
-        for message in messages {
+        for message in &messages {
             if let Message::Clock(now) = message {
-                clock = Some(now);
+                clock = Some(*now);
             }
-            if let Some(sensor) = Sensor::of(&message) {
-                let now = clock.or_else(|| self.shared.clock.now());
-                self.shared.note_traffic(sensor, |traffic| {
-                    traffic.messages += 1;
-                    traffic.last_arrival = now;
-                });
-            }
-            if matches!(message, Message::StaticTransforms(_) | Message::InitialPose(_)) {
-                self.solver.push_unsheddable(message);
-            } else {
-                self.solver.queue.push(message, |shed| {
-                    Sensor::of(shed).inspect(|&sensor| self.shared.note_traffic(sensor, |t| t.shed += 1));
-                });
-            }
+            let now = clock.or_else(|| self.shared.clock.now());
+            self.shared.note_traffic(message.input(), |traffic| {
+                traffic.messages += 1;
+                traffic.last_arrival = now;
+            });
         }
+        // These are sent only once, so they must not be shed. Transforms go first, and a pose last.
+        for transforms in messages.extract_if(.., |message| message.input() == Input::StaticTransforms) {
+            self.solver.push_unsheddable(transforms);
+        }
+        let poses: Vec<_> =
+            messages.extract_if(.., |message| message.input() == Input::InitialPose).collect();
+        self.solver.queue.push(Delivery { messages, arrival: self.shared.started.elapsed() }, |shed| {
+            self.shared.note_traffic(shed.input(), |traffic| traffic.shed += 1);
+        });
+        poses.into_iter().for_each(|pose| self.solver.push_unsheddable(pose));
         // Last, so that the output which this sets off finds the measurements already queued.
         clock.inspect(|&now| self.shared.clock.set(now));
         any

@@ -1,157 +1,116 @@
-//! One input topic, heard whatever its publishers' quality of service.
+//! One input's topic, heard whatever its publishers' quality of service, and whichever of its types they send.
 //!
 //! A reliable subscription hears no best-effort publisher, and a best-effort one loses bursts. So a topic
 //! starts reliable, and gets a best-effort subscription as well once such a publisher appears.
+//!
+//! A process can subscribe to a topic with only one type, and r2r cannot take a subscription back. So an input
+//! of several types is not subscribed until a publisher shows which it is.
 
-use std::cell::RefCell;
-use std::collections::VecDeque;
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::rc::Rc;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use r2r::QosProfile;
 use r2r::qos::ReliabilityPolicy;
 
-use super::batch::Batch;
+use super::twins::Twins;
 use crate::input::message::Message;
+use crate::input::table::{Input, MessageType};
 use crate::node::arguments::Arguments;
-use crate::node::convert::Incoming;
-use crate::node::shared::{Sensor, Shared};
+use crate::node::convert;
+use crate::node::shared::Shared;
 
-/// How many messages apart two copies may arrive and still be told for the same.
-const MAX_LAG: usize = super::DEPTH;
-
-type Messages = BoxStream<'static, Message>;
+/// `None` stands for a message that came twice, which still shows that there may be more to take.
+pub type Subscription = BoxStream<'static, Option<Message>>;
 
 pub struct Topic {
-    pub name: &'static str,
+    input: Input,
     resolved: String,
-    type_name: &'static str,
-    sensor: Option<Sensor>,
-    subscribe: fn(&mut r2r::Node, &str, QosProfile) -> r2r::Result<Messages>,
+    kind: Option<MessageType>,
     profiles: Vec<QosProfile>,
-    /// Subscriptions, by index into `profiles`, that have no task yet.
-    unspawned: Vec<(usize, Messages)>,
+    /// Subscriptions that have no task yet.
+    pub unspawned: Vec<Subscription>,
     twins: Arc<Mutex<Twins>>,
 }
 
 impl Topic {
-    pub fn of<T: Incoming>(
-        name: &'static str,
-        sensor: Option<Sensor>,
-        profiles: impl Into<Vec<QosProfile>>,
-    ) -> Self {
-        Self {
-            name,
-            resolved: String::new(),
-            type_name: T::TYPE,
-            sensor,
-            subscribe: |node, name, profile| Ok(node.subscribe::<T>(name, profile)?.map(T::decode).boxed()),
-            profiles: profiles.into(),
-            unspawned: Vec::new(),
-            twins: Arc::default(),
+    pub fn open(
+        input: Input,
+        node: &mut r2r::Node,
+        arguments: &Arguments,
+        shared: &Shared,
+    ) -> r2r::Result<Self> {
+        let resolved = arguments.resolve(&shared.name, input.row().topic);
+        shared.note_traffic(input, |traffic| traffic.topic.clone_from(&resolved));
+        let (profiles, unspawned, twins) = Default::default();
+        let mut topic = Self { input, resolved, kind: None, profiles, unspawned, twins };
+        if let &[only] = input.row().types {
+            topic.subscribe(node, only)?;
         }
+        Ok(topic)
     }
 
-    pub fn open(&mut self, node: &mut r2r::Node, arguments: &Arguments, shared: &Shared) -> r2r::Result<()> {
-        self.resolved = arguments.resolve(&shared.name, self.name);
-        if let Some(sensor) = self.sensor {
-            shared.note_traffic(sensor, |traffic| traffic.topic.clone_from(&self.resolved));
-        }
-        std::mem::take(&mut self.profiles).into_iter().try_for_each(|profile| self.add(node, profile))
+    pub fn is_subscribed(&self) -> bool {
+        self.kind.is_some()
     }
 
-    fn add(&mut self, node: &mut r2r::Node, profile: QosProfile) -> r2r::Result<()> {
-        self.profiles.push(profile.clone());
-        self.unspawned.push((self.profiles.len() - 1, (self.subscribe)(node, self.name, profile)?));
-        lock(&self.twins).expected = self.profiles.len() > 1;
+    /// Looks at who publishes the topic, and subscribes as they need.
+    pub fn survey(&mut self, node: &mut r2r::Node, shared: &Shared) {
+        let Ok(publishers) = node.get_publishers_info_by_topic(&self.resolved, false) else { return };
+        let offered = publishers.iter().filter_map(|publisher| self.input.type_called(&publisher.topic_type));
+        let kind = self.kind.or(offered.min());
+        let (fitting, others): (Vec<_>, Vec<_>) = publishers
+            .into_iter()
+            .partition(|publisher| kind.is_some_and(|kind| publisher.topic_type == kind.name()));
+        let wants_best_effort = fitting.iter().any(|publisher| is_best_effort(&publisher.qos_profile));
+        if let Some(Err(error)) = kind.map(|kind| self.adapt(node, kind, wants_best_effort)) {
+            tracing::error!("cannot hear a publisher of {}: {error}", self.resolved);
+        }
+        shared.note_traffic(self.input, |traffic| {
+            traffic.publishers = fitting.len();
+            traffic.wrong_type = others.into_iter().next().map(|other| other.topic_type);
+        });
+    }
+
+    fn adapt(&mut self, node: &mut r2r::Node, kind: MessageType, wants_best_effort: bool) -> r2r::Result<()> {
+        if !self.is_subscribed() {
+            self.subscribe(node, kind)?;
+            tracing::info!("{} carries {}", self.resolved, kind.name());
+        }
+        if wants_best_effort && !self.profiles.iter().any(is_best_effort) {
+            self.add(node, kind, self.reliable().best_effort())?;
+            tracing::info!("{} has a best-effort publisher; listening to it too", self.resolved);
+        }
         Ok(())
     }
 
-    /// Looks at who publishes the topic, and returns how many do.
-    pub fn survey(&mut self, node: &mut r2r::Node, shared: &Shared) -> usize {
-        let Ok(publishers) = node.get_publishers_info_by_topic(&self.resolved, false) else { return 0 };
-        let (fitting, others): (Vec<_>, Vec<_>) =
-            publishers.into_iter().partition(|publisher| publisher.topic_type == self.type_name);
-        let best_effort = |profile: &QosProfile| profile.reliability == ReliabilityPolicy::BestEffort;
-        if fitting.iter().any(|publisher| best_effort(&publisher.qos_profile))
-            && !self.profiles.iter().any(best_effort)
-        {
-            match self.add(node, self.profiles[0].clone().best_effort().volatile()) {
-                Ok(()) => {
-                    tracing::info!("{} has a best-effort publisher; listening to it too", self.resolved)
-                }
-                Err(error) => {
-                    tracing::error!("cannot hear {}'s best-effort publisher: {error}", self.resolved)
-                }
-            }
-        }
-        if let Some(sensor) = self.sensor {
-            shared.note_traffic(sensor, |traffic| {
-                traffic.publishers = fitting.len();
-                traffic.wrong_type = others.into_iter().next().map(|other| other.topic_type);
-            });
-        }
-        fitting.len()
+    fn subscribe(&mut self, node: &mut r2r::Node, kind: MessageType) -> r2r::Result<()> {
+        self.kind = Some(kind);
+        let profiles = match self.input {
+            // Only the first gets what was sent before the node started; only the second hears most bags.
+            Input::StaticTransforms => vec![self.reliable().transient_local(), self.reliable()],
+            Input::Clock => vec![self.reliable().best_effort()],
+            _ => vec![self.reliable()],
+        };
+        profiles.into_iter().try_for_each(|profile| self.add(node, kind, profile))
     }
 
-    pub fn spawn_subscribers(&mut self, batch: &Rc<RefCell<Batch>>) {
-        for (subscription, messages) in self.unspawned.drain(..) {
-            let (batch, twins) = (batch.clone(), self.twins.clone());
-            tokio::task::spawn_local(super::for_each(messages, move |message| {
-                let is_new = lock(&twins).is_new(subscription, &message);
-                batch.borrow_mut().add(is_new.then_some(message), Instant::now());
-            }));
-        }
+    fn reliable(&self) -> QosProfile {
+        QosProfile::default().keep_last(self.input.row().backlog)
+    }
+
+    fn add(&mut self, node: &mut r2r::Node, kind: MessageType, profile: QosProfile) -> r2r::Result<()> {
+        let (number, twins) = (self.profiles.len(), self.twins.clone());
+        self.profiles.push(profile.clone());
+        twins.lock().unwrap_or_else(PoisonError::into_inner).expected = number > 0;
+        let messages = convert::subscribe(node, self.input, kind, profile)?.map(move |message| {
+            twins.lock().unwrap_or_else(PoisonError::into_inner).is_new(number, &message).then_some(message)
+        });
+        self.unspawned.push(messages.boxed());
+        Ok(())
     }
 }
 
-fn lock(twins: &Mutex<Twins>) -> MutexGuard<'_, Twins> {
-    twins.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Tells a message that came by two subscriptions from one that was sent twice.
-#[derive(Default)]
-struct Twins {
-    expected: bool,
-    /// Each recent message's fingerprint, and a bit for each subscription that has delivered it.
-    recent: VecDeque<(u64, u8)>,
-}
-
-impl Twins {
-    fn is_new(&mut self, subscription: usize, message: &Message) -> bool {
-        let (print, bit) = (fingerprint(message), 1 << subscription);
-        if self.expected
-            && let Some((_, seen)) = self.recent.iter_mut().rfind(|(p, seen)| *p == print && seen & bit == 0)
-        {
-            *seen |= bit;
-            return false;
-        }
-        if self.recent.len() == MAX_LAG {
-            self.recent.pop_front();
-        }
-        self.recent.push_back((print, bit));
-        true
-    }
-}
-
-fn fingerprint(message: &Message) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    match message {
-        Message::Odometry(odometry) => {
-            (odometry.header.stamp, odometry.twist.map(f64::to_bits)).hash(&mut hasher)
-        }
-        Message::Landmarks(seen) => {
-            let first = seen.observations.first().map(|first| (first.id, first.range.to_bits()));
-            (seen.header.stamp, &seen.header.frame, first).hash(&mut hasher);
-        }
-        Message::Scan(scan) => (scan.header.stamp, &scan.header.frame).hash(&mut hasher),
-        Message::Clock(now) => now.hash(&mut hasher),
-        // These are rare, and their stamps are often zero.
-        Message::StaticTransforms(_) | Message::InitialPose(_) => format!("{message:?}").hash(&mut hasher),
-    }
-    hasher.finish()
+fn is_best_effort(profile: &QosProfile) -> bool {
+    profile.reliability == ReliabilityPolicy::BestEffort
 }

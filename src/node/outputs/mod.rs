@@ -14,6 +14,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
 use r2r::{Publisher, QosProfile, WrappedTypesupport};
 
+use super::clock::Tick;
 use super::convert;
 use super::process::guarded;
 use super::shared::Shared;
@@ -30,14 +31,46 @@ pub fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, message: 
     }
 }
 
+fn readers<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>) -> usize {
+    publisher.get_inter_process_subscription_count().unwrap_or_default()
+}
+
 pub fn is_read<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>) -> bool {
-    publisher.get_inter_process_subscription_count().is_ok_and(|readers| readers > 0)
+    readers(publisher) > 0
 }
 
 pub fn send_if_read<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, build: impl FnOnce() -> T) {
     if is_read(publisher) {
         send(publisher, &build());
     }
+}
+
+/// Tells an estimate that has taken in more from one that was only made again.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Progress {
+    end: Option<Time>,
+    resets: u64,
+    used: [u64; 3],
+    has_map_link: bool,
+}
+
+impl Progress {
+    fn of(output: &Output) -> Self {
+        let accounts = &output.accounts;
+        Self {
+            end: output.snapshot.trajectory.as_ref().map(Trajectory::end),
+            resets: accounts.resets,
+            used: [accounts.odometry.used, accounts.sightings.used, accounts.initial_poses.used],
+            has_map_link: output.map_link.is_some(),
+        }
+    }
+}
+
+/// What was seen at the last look while the clock stood still.
+struct Standstill {
+    progress: Progress,
+    /// The readers of `trajectory` and `markers`, once this estimate has been drawn.
+    readers: Option<[usize; 2]>,
 }
 
 pub struct Outputs {
@@ -52,6 +85,8 @@ pub struct Outputs {
     scene: markers::Scene,
     last_scan: Option<Arc<MountedScan>>,
     had_estimate: bool,
+    published: Progress,
+    standstill: Option<Standstill>,
 }
 
 impl Outputs {
@@ -62,13 +97,15 @@ impl Outputs {
             pose_smoothed: node.create_publisher("pose_smoothed", depth(10))?,
             odometry: node.create_publisher("odometry", depth(10))?,
             tf: node.create_publisher("/tf", depth(100))?,
-            trajectory: node.create_publisher("trajectory", depth(2))?,
-            markers: node.create_publisher("markers", depth(2))?,
+            trajectory: node.create_publisher("trajectory", depth(1).transient_local())?,
+            markers: node.create_publisher("markers", depth(1).transient_local())?,
             scan_deskewed: node.create_publisher("scan_deskewed", depth(2))?,
             correction: tf::Correction::default(),
             scene: markers::Scene::default(),
             last_scan: None,
             had_estimate: false,
+            published: Progress::default(),
+            standstill: None,
         })
     }
 
@@ -76,55 +113,94 @@ impl Outputs {
         let (mut ticker, mut changes) = (shared.clock.ticker(), shared.params.subscribe());
         loop {
             let rate = changes.borrow_and_update().publish_rate;
-            tokio::select! {
-                () = ticker.tick(1.0 / rate, || solver.request_update()) => {}
+            let tick = tokio::select! {
+                tick = ticker.tick(1.0 / rate, || solver.request_update()) => tick,
                 _ = changes.changed() => continue,
-            }
-            let (output, params, now) = (shared.output(), shared.params(), shared.clock.now());
-            if let Err(cause) = guarded(|| self.publish(&output, &params, now.unwrap_or_default())) {
+            };
+            let output = shared.output();
+            let work = || match tick {
+                Tick::Due => {
+                    self.standstill = None;
+                    self.publish(&output, shared);
+                    self.draw(&output, shared, false);
+                }
+                Tick::Stopped => self.stand_still(&output, shared),
+            };
+            if let Err(cause) = guarded(work) {
                 tracing::error!("an output was skipped; please report this: {cause}");
             }
         }
     }
 
-    fn publish(&mut self, output: &Output, params: &Params, now: Time) {
-        let frames = &*output.frames;
-        let estimate =
-            output.snapshot.trajectory.as_ref().map(|trajectory| (trajectory, trajectory.newest()));
-        let Some((trajectory, newest)) = estimate.filter(|(_, newest)| convert::is_finite(newest)) else {
-            return self.clear_displays(now, &params.frames.map);
+    /// No tick will come for what was taken in after the last one, so that goes out once the input has stopped
+    /// too. Displays that open later get it as well.
+    fn stand_still(&mut self, output: &Output, shared: &Shared) {
+        let progress = Progress::of(output);
+        let Some(before) = self.standstill.take().filter(|before| before.progress == progress) else {
+            self.standstill = Some(Standstill { progress, readers: None });
+            return;
         };
-        self.had_estimate = true;
+        if progress != self.published {
+            self.publish(output, shared);
+        }
+        let readers = [readers(&self.trajectory), readers(&self.markers)];
+        if before.readers.is_none_or(|before| readers[0] > before[0] || readers[1] > before[1]) {
+            self.draw(output, shared, true);
+        }
+        self.standstill = Some(Standstill { progress, readers: Some(readers) });
+    }
 
+    /// Everything but the displays.
+    fn publish(&mut self, output: &Output, shared: &Shared) {
+        self.published = Progress::of(output);
+        let Some((trajectory, newest)) = estimate(output) else { return };
+        let (frames, params, now) =
+            (&*output.frames, shared.params(), shared.clock.now().unwrap_or_default());
         let ahead = (params.extrapolate_to_now && now > newest.time).then(|| trajectory.state(now));
         let current = ahead.flatten().filter(convert::is_finite).unwrap_or(newest);
         send_if_read(&self.pose, || convert::pose_with_covariance(&current, frames));
         send_if_read(&self.odometry, || convert::odometry(&current, frames));
         if params.publish_tf
-            && let Some(transform) = self.correction.next(output, &current, params, now)
+            && let Some(transform) = self.correction.next(output, &current, &params, now)
         {
-            send_if_read(&self.tf, || TFMessage { transforms: vec![transform] });
+            shared.expect_echo(convert::heard_transform(transform.clone()));
+            send(&self.tf, &TFMessage { transforms: vec![transform] });
         }
         send_if_read(&self.pose_smoothed, || convert::pose_with_covariance(&trajectory.smoothed(), frames));
-        send_if_read(&self.trajectory, || path(trajectory, &newest, params, &frames.map));
         if let Some(scan) = &output.scan
             && self.last_scan.replace(scan.clone()).is_none_or(|last| !Arc::ptr_eq(&last, scan))
         {
             send_if_read(&self.scan_deskewed, || cloud(scan, trajectory, &frames.map));
         }
-        send_if_read(&self.markers, || self.scene.draw(output, trajectory, params));
     }
 
-    /// After a reset, so that RViz does not keep showing the run before it.
-    fn clear_displays(&mut self, now: Time, frame: &str) {
-        if std::mem::take(&mut self.had_estimate) {
-            send_if_read(&self.trajectory, || Path {
-                header: convert::header(now, frame),
-                poses: Vec::new(),
-            });
-            send_if_read(&self.markers, || self.scene.clear(convert::header(now, frame)));
+    /// Publishes `trajectory` and `markers`. With `for_late_readers`, also if nobody reads them now.
+    fn draw(&mut self, output: &Output, shared: &Shared, for_late_readers: bool) {
+        let params = shared.params();
+        match estimate(output) {
+            Some((trajectory, newest)) => {
+                self.had_estimate = true;
+                if for_late_readers || is_read(&self.trajectory) {
+                    send(&self.trajectory, &path(trajectory, &newest, &params, &output.frames.map));
+                }
+                if for_late_readers || is_read(&self.markers) {
+                    send(&self.markers, &self.scene.draw(output, trajectory, &params));
+                }
+            }
+            // After a reset, so that RViz does not keep showing the run before it.
+            None if std::mem::take(&mut self.had_estimate) => {
+                let header = convert::header(shared.clock.now().unwrap_or_default(), &params.frames.map);
+                send(&self.trajectory, &Path { header: header.clone(), poses: Vec::new() });
+                send(&self.markers, &self.scene.clear(header));
+            }
+            None => {}
         }
     }
+}
+
+fn estimate(output: &Output) -> Option<(&Trajectory, State)> {
+    let trajectory = output.snapshot.trajectory.as_ref()?;
+    Some((trajectory, trajectory.newest())).filter(|(_, newest)| convert::is_finite(newest))
 }
 
 /// Publishes the map whenever it changes, read or not: a late reader gets the last one sent.

@@ -3,7 +3,7 @@
 use r2r::geometry_msgs::msg::TransformStamped;
 
 use crate::node::convert;
-use crate::pipeline::Output;
+use crate::pipeline::{ChildPlacement, Output};
 use crate::{Params, State, Time};
 
 /// Seconds by which map → odom is stamped past the next output, as AMCL's `transform_tolerance` does.
@@ -11,8 +11,8 @@ const TOLERANCE: f64 = 0.2;
 
 #[derive(Default)]
 pub struct Correction {
-    /// The count of resets, whether it was to the odom frame, and the stamp of the last transform.
-    last: Option<((u64, bool), Time)>,
+    /// The count of resets, the child frame and the stamp of the last transform.
+    last: Option<(u64, String, Time)>,
 }
 
 impl Correction {
@@ -24,22 +24,22 @@ impl Correction {
         params: &Params,
         now: Time,
     ) -> Option<TransformStamped> {
-        let frames = &output.frames;
-        let (child, pose, time) = match output.map_to_odom {
-            Some(pose) => {
-                let newest = output.newest_odometry.map_or(state.time, |time| time.max(state.time));
+        let (link, map, resets) = (output.map_link.as_ref()?, &output.frames.map, output.accounts.resets);
+        let (pose, time) = match link.placement {
+            ChildPlacement::InMap { pose, newest } => {
+                let newest = newest.max(state.time);
                 // Slow odometry's next stamp is near the clock, unless the stamps are from another clock.
                 let present =
                     if (0.0..params.trajectory.horizon).contains(&now.since(newest)) { now } else { newest };
-                (&frames.odom, pose, present.after(1.0 / params.publish_rate + TOLERANCE))
+                (pose, present.after(1.0 / params.publish_rate + TOLERANCE))
             }
-            None => (&frames.base, state.pose, state.time),
+            ChildPlacement::OnBase(pose) => (state.pose.compose(&pose), state.time),
         };
-        let series = (output.accounts.resets, output.map_to_odom.is_some());
-        let is_new = self.last.is_none_or(|(last_series, last)| last_series != series || time > last);
-        (is_new && pose.is_finite() && *child != frames.map).then(|| {
-            self.last = Some((series, time));
-            convert::transform(time, &frames.map, child, pose)
+        let is_repeat =
+            |last: &(u64, String, Time)| last.0 == resets && last.1 == link.child && time <= last.2;
+        (!self.last.as_ref().is_some_and(is_repeat) && pose.is_finite() && link.child != *map).then(|| {
+            self.last = Some((resets, link.child.clone(), time));
+            convert::transform(time, map, &link.child, pose)
         })
     }
 }

@@ -5,7 +5,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::Rng;
 
-use super::kit::{ChaCha8Rng, Message, Run, SeedableRng, SimConfig, at, header, seconds};
+use super::detectors::on_head;
+use super::kit::{ChaCha8Rng, Message, Run, SeedableRng, SimConfig, at, seconds};
+use super::tf::{moving, with_tf};
 use crate::params::{LossKind, PriorKind};
 
 const WILD: [f64; 14] = [
@@ -31,7 +33,7 @@ fn pick<T: Copy>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
 }
 
 fn corrupt(message: &mut Message, rng: &mut ChaCha8Rng) {
-    if let Some(header) = header(message).filter(|_| rng.random_bool(0.3)) {
+    if let Some(header) = message.header_mut().filter(|_| rng.random_bool(0.3)) {
         if rng.random_bool(0.8) {
             header.stamp = header.stamp.after(pick(rng, &STEPS));
         } else {
@@ -50,6 +52,23 @@ fn corrupt(message: &mut Message, rng: &mut ChaCha8Rng) {
                 seen.id = pick(rng, &[seen.id, seen.id, seen.id, 0, -1, i32::MIN, i32::MAX]);
                 fields.extend([&mut seen.range, &mut seen.bearing, &mut seen.time_offset]);
                 fields.extend([&mut seen.range_variance, &mut seen.bearing_variance]);
+            }
+        }
+        Message::Points(seen) => {
+            for point in &mut seen.points {
+                fields.extend(point.position.iter_mut().chain([&mut point.time_offset]));
+            }
+        }
+        Message::Transforms(links) => {
+            for link in links {
+                if rng.random_bool(0.3) {
+                    link.header.stamp = link.header.stamp.after(pick(rng, &STEPS));
+                }
+                if rng.random_bool(0.1) {
+                    let frames = ["", "map", "odom", "base_link", "head", "camera", "a\0odom"];
+                    [link.header.frame, link.child_frame] = [(); 2].map(|()| pick(rng, &frames).into());
+                }
+                fields.extend(link.transform.position.iter_mut().chain(&mut link.transform.quaternion));
             }
         }
         _ => {}
@@ -89,12 +108,16 @@ fn try_cases(wanted: fn(LossKind) -> bool) {
         spacing in prop::sample::select(vec![0.1, 0.1, 0.0, 1.0]),
         use_ids in any::<bool>(),
         in_map in any::<bool>(),
+        uses_tf in any::<bool>(),
     )| {
         if !wanted(loss) {
             return Ok(());
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let run = Run::simulate(&SimConfig { seed, odometry_rate: 20.0, ..SimConfig::default() }, 15.0);
+        let mut run = Run::simulate(&SimConfig { seed, odometry_rate: 20.0, ..SimConfig::default() }, 15.0);
+        if uses_tf {
+            run = with_tf(on_head(run), |t, pose| vec![moving(t, "odom", "base_link", pose)]).without_odometry(0.0..5.0);
+        }
         let mut run = run.delayed(|message| if seconds(message) > 0.5 { delay * rng.random::<f64>().powi(3) } else { 0.0 });
         run = run.stepped(10.0, step).with(|params| {
             (params.prior.kind, params.robust.kind) = (prior, loss);

@@ -4,8 +4,8 @@ use super::kit::*;
 
 const YEAR: f64 = 3.15e7;
 
-fn play(pipeline: &mut Pipeline, messages: &[Message]) -> Vec<(u64, Update)> {
-    let outputs = messages.iter().filter_map(|message| pipeline.push(message.clone()));
+fn play(player: &mut Player, messages: &[Message]) -> Vec<(u64, Update)> {
+    let outputs = player.play(messages).into_iter();
     outputs.filter_map(|output| Some((output.accounts.resets, Update::of(&output)?))).collect()
 }
 
@@ -98,15 +98,15 @@ fn the_clock_may_jump_back_before_or_after_the_sensors_do() {
 #[test]
 fn a_reset_goes_back_to_the_start_but_keeps_transforms_and_accounts() {
     let run = Run::lasting(20.0);
-    let mut pipeline = run.live();
-    let mut updates = play(&mut pipeline, &run.messages);
-    pipeline.reset();
-    let output = pipeline.update();
+    let mut player = run.live();
+    let mut updates = play(&mut player, &run.messages);
+    player.pipeline.reset(&mut drop);
+    let output = player.update();
     assert!(
-        output.snapshot.trajectory.is_none() && output.map_to_odom.is_none() && pipeline.map().is_empty()
+        output.snapshot.trajectory.is_none() && output.map_link.is_none() && player.pipeline.map().is_empty()
     );
     assert_eq!((output.accounts.odometry.received, output.accounts.odometry.waiting()), (1001, 0));
-    updates.extend(play(&mut pipeline, &run.messages[1..]));
+    updates.extend(play(&mut player, &run.messages[1..]));
     assert_passes_match(&updates);
 }
 

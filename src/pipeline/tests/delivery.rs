@@ -8,23 +8,21 @@ fn is_odometry(message: &Message) -> bool {
 
 #[test]
 fn with_no_input_there_is_no_pose() {
-    let mut pipeline = Run::lasting(0.0).live();
-    assert!(pipeline.push(Message::Clock(at(0.0))).is_none() && !pipeline.has_news());
-    let output = pipeline.update();
-    assert!(output.snapshot.trajectory.is_none() && output.map_to_odom.is_none());
+    let mut player = Run::lasting(0.0).live();
+    assert!(player.play([&Message::Clock(at(0.0))]).is_empty() && !player.pipeline.has_news());
+    let output = player.update();
+    assert!(output.snapshot.trajectory.is_none() && output.map_link.is_none());
     assert_eq!(output.snapshot.health.localization, Localization::Waiting);
 }
 
 #[test]
 fn a_lone_message_is_used_once_nothing_more_comes() {
     let run = Run::lasting(0.0);
-    let mut pipeline = run.live();
-    pipeline.push(run.odometry_stamped(at(0.0)));
-    assert!(pipeline.update().snapshot.trajectory.is_none());
-    let last =
-        std::iter::from_fn(|| pipeline.has_news().then(|| pipeline.update())).take(100).last().unwrap();
-    assert_eq!(last.snapshot.trajectory.unwrap().end(), at(0.0));
-    assert!(!pipeline.has_news());
+    let mut player = run.live();
+    player.play([&run.odometry_stamped(at(0.0))]);
+    assert!(player.wait(1.0).snapshot.trajectory.is_none());
+    assert_eq!(player.wait(1.5).snapshot.trajectory.unwrap().end(), at(0.0));
+    assert!(!player.pipeline.has_news());
 }
 
 #[test]
@@ -35,7 +33,7 @@ fn repeated_close_and_swapped_stamps_are_used() {
         for message in &run.messages {
             for nanos in [0.0, 0.0, 1e-9] {
                 let mut copy = message.clone();
-                header(&mut copy).into_iter().for_each(|header| header.stamp = header.stamp.after(nanos));
+                copy.header_mut().into_iter().for_each(|header| header.stamp = header.stamp.after(nanos));
                 messages.push(copy);
             }
         }
@@ -94,26 +92,27 @@ fn one_topics_backlog_after_the_others_is_late_but_no_loop() {
 #[test]
 fn what_is_held_is_bounded() {
     let run = Run::lasting(1.0);
-    let mut pipeline = run.live();
-    for message in &run.messages {
-        pipeline.push(message.clone());
+    let mut player = run.live();
+    player.play(&run.messages);
+    // Stamps that go round in a circle never prove themselves.
+    player.pace = 0.0;
+    for step in 0..100_000 {
+        player.play([&run.odometry_stamped(at(1e6 + 0.002 * f64::from(step % 50)))]);
     }
-    // A stuck stamp never proves itself.
-    for _ in 0..100_000 {
-        pipeline.push(run.odometry_stamped(at(1e6)));
-    }
-    assert_under!(pipeline.update().accounts.odometry.waiting(), 40_000);
+    assert!((1..40_000).contains(&player.update().accounts.odometry.waiting()));
 }
 
 #[test]
 fn a_sensor_with_seconds_between_messages_is_not_held_up() {
     let config = SimConfig { sensor_rate: 1.0 / 3.0, ..SimConfig::default() };
     let run = Run::simulate(&config, 60.0).with(|params| params.odometry.enabled = false);
-    let mut pipeline = run.live();
+    let mut player = run.live();
+    player.pace = 3.0;
     for message in run.messages.iter().filter(|message| !is_odometry(message)) {
-        pipeline.push(message.clone());
-        if seconds(message) > 0.0 {
-            assert_eq!(pipeline.update().snapshot.trajectory.unwrap().end(), at(seconds(message)));
+        player.play([message]);
+        // It takes two messages to learn the period.
+        if seconds(message) > 3.5 {
+            assert_eq!(player.update().snapshot.trajectory.unwrap().end(), at(seconds(message)));
         }
     }
 }

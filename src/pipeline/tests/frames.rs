@@ -7,18 +7,18 @@ use nalgebra::{Isometry3, Point3, UnitQuaternion};
 use super::kit::*;
 use crate::sim::MOUNT;
 
-fn placed([x, y, z]: [f64; 3], [roll, pitch, yaw]: [f64; 3]) -> Isometry3<f64> {
+pub fn placed([x, y, z]: [f64; 3], [roll, pitch, yaw]: [f64; 3]) -> Isometry3<f64> {
     Isometry3::from_parts([x, y, z].into(), UnitQuaternion::from_euler_angles(roll, pitch, yaw))
 }
 
-fn link(parent: &str, child: &str, pose: Isometry3<f64>) -> TransformMessage {
+pub fn link(parent: &str, child: &str, pose: Isometry3<f64>) -> TransformMessage {
     let transform = Placement { position: pose.translation.into(), quaternion: pose.rotation.coords.into() };
     let header = Header { frame: parent.into(), ..Header::default() };
     TransformMessage { header, child_frame: child.into(), transform }
 }
 
 /// Has a sensor in the simulated one's place, but turned, see the same landmarks.
-fn turn_sensor(message: &mut LandmarksMessage, frame: &str, turned: [f64; 3]) {
+pub fn turn_sensor(message: &mut LandmarksMessage, frame: &str, turned: [f64; 3]) {
     message.header.frame = frame.into();
     let rotation = placed([0.0; 3], turned);
     let normal = rotation * Point3::new(0.0, 0.0, 1.0);
@@ -103,9 +103,7 @@ fn a_leading_slash_names_the_same_frame() {
         })
         .landmark_messages(|_, message| message.header.frame = "/laser".into());
     assert_eq!(slashed.solve().updates, run.solve().updates);
-    let mut pipeline = slashed.live();
-    let frames =
-        slashed.messages.into_iter().filter_map(|message| pipeline.push(message)).last().unwrap().frames;
+    let frames = slashed.live().play(&slashed.messages).pop().unwrap().frames;
     assert_eq!([&frames.map, &frames.odom, &frames.base], ["map", "odom", "base_link"]);
 }
 
@@ -158,13 +156,14 @@ fn odometry_of_another_frame_is_carried_to_the_base() {
 #[test]
 fn map_to_odom_keeps_up_with_the_odometry_through_a_gap_in_landmarks() {
     let run = Run::lasting(30.0).without_landmarks(10.0..31.0);
-    let (mut pipeline, mut last) = (run.live(), None);
+    let (mut player, mut last) = (run.live(), None);
     for message in run.messages {
-        if let Some(output) = pipeline.push(message.clone()) {
+        for output in player.play([&message]) {
             let (stamp, in_odom): (Time, Pose) = last.unwrap();
-            assert_eq!(output.newest_odometry, Some(stamp));
+            let ChildPlacement::InMap { pose, newest } = output.map_link.unwrap().placement else { panic!() };
+            assert_eq!(newest, stamp);
             let in_map = output.snapshot.trajectory.unwrap().pose(stamp).unwrap();
-            assert_under!(gap(output.map_to_odom.unwrap().compose(&in_odom), in_map), 1e-9);
+            assert_under!(gap(pose.compose(&in_odom), in_map), 1e-9);
         }
         if let Message::Odometry(odometry) = message {
             last = Some((odometry.header.stamp, pose_of(&odometry)));

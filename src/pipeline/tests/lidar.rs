@@ -55,8 +55,7 @@ fn each_beams_own_time_cuts_the_error_to_a_third_or_less() {
 #[test]
 fn deskewing_puts_the_beams_back_on_the_poles() {
     let on_poles = |run: Run| {
-        let mut pipeline = run.live();
-        let output = run.messages.iter().filter_map(|message| pipeline.push(message.clone())).last().unwrap();
+        let output = run.live().play(&run.messages).pop().unwrap();
         let (scan, trajectory) = (output.scan.unwrap(), output.snapshot.trajectory.unwrap());
         assert!((0.0..0.41).contains(&trajectory.end().since(scan.end())));
         let points = scan.deskew(&trajectory);

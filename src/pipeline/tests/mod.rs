@@ -3,12 +3,15 @@
 mod chaos;
 mod clocks;
 mod delivery;
+mod detectors;
 mod frames;
 mod lidar;
 mod maps;
 mod motion;
+mod order;
 mod outcome;
 mod run;
+mod tf;
 mod values;
 
 /// What each group of tests works with.
@@ -17,11 +20,11 @@ mod kit {
     pub use rand_chacha::ChaCha8Rng;
 
     pub(super) use super::outcome::assert_under;
-    pub use super::outcome::{Outcome, Update, gap};
-    pub use super::run::{Run, at, header, pose_of, seconds};
+    pub use super::outcome::{Outcome, Update, gap, map_to_odom};
+    pub use super::run::{Player, Run, at, pose_of, seconds};
     pub(crate) use crate::geometry::{distance, wrap};
     pub use crate::input::message::*;
-    pub use crate::pipeline::Pipeline;
+    pub use crate::pipeline::{ChildPlacement, Output, Pipeline};
     pub use crate::sim::SimConfig;
     pub use crate::{Landmark, Localization, Params, Pose, Time};
 }

@@ -7,7 +7,8 @@ use std::sync::Once;
 use nalgebra::{Matrix3, Vector3};
 
 use super::kit::*;
-use crate::pipeline::{Accounts, Notice, Output};
+use crate::input::table::Input;
+use crate::pipeline::{Accounts, Notice};
 use crate::{Solution, State};
 
 thread_local!(static LOG: RefCell<Vec<u8>> = RefCell::default());
@@ -27,6 +28,14 @@ impl std::io::Write for ThreadLog {
 /// Metres between two poses.
 pub fn gap(a: Pose, b: Pose) -> f64 {
     distance([a.x, a.y], [b.x, b.y])
+}
+
+/// The odom frame's pose in the map, if that is what would be published.
+pub fn map_to_odom(output: &Output) -> Option<Pose> {
+    match output.map_link.as_ref()?.placement {
+        ChildPlacement::InMap { pose, .. } => Some(pose),
+        ChildPlacement::OnBase(_) => None,
+    }
 }
 
 /// What an update would have published.
@@ -50,10 +59,10 @@ impl Update {
                 "{newest:?}"
             );
         }
-        assert!(output.map_to_odom.is_none_or(|pose| pose.is_finite()));
+        assert!(map_to_odom(output).is_none_or(|pose| pose.is_finite()));
         Some(Self {
             newest,
-            map_to_odom: output.map_to_odom,
+            map_to_odom: map_to_odom(output),
             localization: output.snapshot.health.localization,
         })
     }
@@ -80,17 +89,18 @@ impl Outcome {
         static LOGGING: Once = Once::new();
         LOGGING.call_once(|| tracing_subscriber::fmt().with_ansi(false).with_writer(|| ThreadLog).init());
         LOG.take();
-        let mut pipeline = Pipeline::recording(&run.params, run.loaded_map.clone()).unwrap();
-        let outputs = run.messages.iter().filter_map(|message| pipeline.push(message.clone()));
-        let updates = outputs.filter_map(|output| Update::of(&output)).collect();
-        let finished = pipeline.finish();
+        let mut player = run.player(Pipeline::recording(&run.params, run.loaded_map.clone()).unwrap());
+        let mut updates = Vec::new();
+        let mut note = |output| updates.extend(Update::of(&output));
+        player.play_with(&run.messages, &mut note);
+        let finished = player.pipeline.finish(&mut note);
         let solution = finished.estimator.finish().unwrap();
         let accounts = finished.ledger.accounts(&solution.health);
-        for (noun, tally) in accounts.tallies() {
+        for (_, noun, tally) in accounts.tallies() {
             assert_eq!(tally.used + tally.dropped_total(), tally.received, "{noun}: {tally:?}");
         }
         let sent = run.messages.iter().filter(|message| matches!(message, Message::Odometry(_))).count();
-        assert_eq!(accounts.odometry.received, sent as u64);
+        assert_eq!(accounts.odometry.received, sent as u64 + accounts.from_tf[Input::Odometry]);
         let log = String::from_utf8(LOG.take()).unwrap();
         Self { updates, solution, accounts, notices: finished.last.notices, log, truth: run.truth.clone() }
     }

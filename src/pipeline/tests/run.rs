@@ -1,8 +1,10 @@
 //! A simulated run, and ways to spoil it.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use super::kit::*;
+use crate::pipeline::Output;
 use crate::sim::Simulation;
 
 /// The stamp this many seconds into a run.
@@ -10,24 +12,13 @@ pub fn at(seconds: f64) -> Time {
     SimConfig::default().start.after(seconds)
 }
 
-/// The header of a sensor's message.
-pub fn header(message: &mut Message) -> Option<&mut Header> {
-    match message {
-        Message::Odometry(message) => Some(&mut message.header),
-        Message::Landmarks(message) => Some(&mut message.header),
-        Message::Scan(message) => Some(&mut message.header),
-        _ => None,
-    }
-}
-
-/// Seconds into the run at which a sensor's message is stamped; 0 for any other.
+/// Seconds into the run at which a sensor's message or a moving transform is stamped; 0 for any other.
 pub fn seconds(message: &Message) -> f64 {
-    match message {
-        Message::Odometry(message) => message.header.stamp.since(at(0.0)),
-        Message::Landmarks(message) => message.header.stamp.since(at(0.0)),
-        Message::Scan(message) => message.header.stamp.since(at(0.0)),
-        _ => 0.0,
-    }
+    let header = match message {
+        Message::Transforms(links) => links.first().map(|link| &link.header),
+        _ => message.header(),
+    };
+    header.map_or(0.0, |header| header.stamp.since(at(0.0)))
 }
 
 pub fn pose_of(odometry: &OdometryMessage) -> Pose {
@@ -43,6 +34,8 @@ pub struct Run {
     pub landmarks: Vec<Landmark>,
     pub params: Params,
     pub loaded_map: Vec<Landmark>,
+    /// Seconds between arrivals. It starts as the mean of the simulated robot's.
+    pub pace: f64,
 }
 
 impl Run {
@@ -54,12 +47,13 @@ impl Run {
         let simulation = Simulation::new(config);
         let landmarks = simulation.landmarks().to_vec();
         let events = simulation.take_while(|event| event.time <= at(seconds));
-        let (messages, mut truth): (_, Vec<_>) =
+        let (messages, mut truth): (Vec<_>, Vec<_>) =
             events.map(|event| (event.message, (event.time, event.truth))).unzip();
         truth.dedup_by_key(|(time, _)| *time);
         let mut params = Params::default();
         params.scan.enabled = config.lidar;
-        Self { messages, truth, landmarks, params, loaded_map: Vec::new() }
+        let pace = 1.0 / (config.odometry_rate + config.sensor_rate);
+        Self { messages, truth, landmarks, params, loaded_map: Vec::new(), pace }
     }
 
     pub fn truth_at(&self, time: Time) -> Pose {
@@ -109,7 +103,7 @@ impl Run {
 
     /// Everything after `from` seconds happens `step` seconds later.
     pub fn stepped(mut self, from: f64, step: f64) -> Self {
-        let stamps = self.messages.iter_mut().filter_map(header).map(|header| &mut header.stamp);
+        let stamps = self.messages.iter_mut().filter_map(Message::header_mut).map(|header| &mut header.stamp);
         for stamp in
             stamps.chain(self.truth.iter_mut().map(|(time, _)| time)).filter(|stamp| **stamp > at(from))
         {
@@ -142,15 +136,59 @@ impl Run {
     pub fn odometry_stamped(&self, stamp: Time) -> Message {
         let mut message =
             self.messages.iter().find(|message| matches!(message, Message::Odometry(_))).unwrap().clone();
-        header(&mut message).unwrap().stamp = stamp;
+        message.header_mut().unwrap().stamp = stamp;
         message
     }
 
-    pub fn live(&self) -> Pipeline {
-        Pipeline::new(&self.params, self.loaded_map.clone()).unwrap()
+    pub fn live(&self) -> Player {
+        self.player(Pipeline::new(&self.params, self.loaded_map.clone()).unwrap())
+    }
+
+    pub fn player(&self, pipeline: Pipeline) -> Player {
+        Player { pipeline, pace: self.pace, now: Duration::ZERO }
     }
 
     pub fn solve(&self) -> Outcome {
         Outcome::of(self)
+    }
+}
+
+/// A pipeline whose messages arrive one by one, at a steady pace.
+pub struct Player {
+    pub pipeline: Pipeline,
+    pub pace: f64,
+    now: Duration,
+}
+
+impl Player {
+    pub fn play<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>) -> Vec<Output> {
+        let mut outputs = Vec::new();
+        self.play_with(messages, |output| outputs.push(output));
+        outputs
+    }
+
+    pub fn play_with<'a>(
+        &mut self,
+        messages: impl IntoIterator<Item = &'a Message>,
+        mut take: impl FnMut(Output),
+    ) {
+        for message in messages {
+            // Only the sensors set the pace.
+            if message.header().is_some() {
+                self.now += Duration::from_secs_f64(self.pace);
+            }
+            self.pipeline.push([message.clone()], self.now, &mut take);
+        }
+    }
+
+    /// The estimate after so many seconds in which nothing arrives.
+    pub fn wait(&mut self, seconds: f64) -> Output {
+        self.now += Duration::from_secs_f64(seconds);
+        self.pipeline.wait_until(self.now, &mut drop);
+        self.update()
+    }
+
+    pub fn update(&mut self) -> Output {
+        self.pipeline.update()
     }
 }

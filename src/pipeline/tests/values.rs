@@ -3,8 +3,9 @@
 use std::f64::consts::TAU;
 
 use super::kit::*;
+use crate::input::points::MAX_SIGHTINGS;
 use crate::params::NoiseSource;
-use crate::pipeline::{MAX_BEAMS, MAX_SIGHTINGS};
+use crate::pipeline::reception::MAX_BEAMS;
 
 fn once_a_second(t: f64) -> bool {
     (t.fract() - 0.5).abs() < 1e-6
@@ -197,12 +198,12 @@ fn a_message_past_a_size_limit_is_refused_whole() {
 #[test]
 fn retuning_takes_effect_from_the_next_message() {
     let run = Run::lasting(4.0);
-    let (mut pipeline, (before, after)) = (run.live(), run.messages.split_at(100));
-    before.iter().for_each(|message| drop(pipeline.push(message.clone())));
-    let used = pipeline.update().accounts.sightings.used;
-    pipeline.retune(&run.clone().with(|params| params.landmarks.max_range = 0.1).params);
-    after.iter().for_each(|message| drop(pipeline.push(message.clone())));
-    let sightings = pipeline.update().accounts.sightings;
+    let (mut player, (before, after)) = (run.live(), run.messages.split_at(100));
+    player.play(before);
+    let used = player.update().accounts.sightings.used;
+    player.pipeline.retune(&run.clone().with(|params| params.landmarks.max_range = 0.1).params);
+    player.play(after);
+    let sightings = player.update().accounts.sightings;
     assert!(used > 0 && sightings.used == used);
     assert_eq!(sightings.dropped_for("beyond_max_range"), sightings.received - used);
 }

@@ -258,6 +258,8 @@ impl Queue<'_, '_> {
     fn send_oldest(&mut self) -> Result<(), Fault> {
         let Some(Reverse(message)) = self.checked.pop() else { return Ok(()) };
         self.bytes -= message.size();
-        (self.sink)(message.channel.into(), &message.bytes).continue_value().ok_or(Fault::Enough)
+        (self.sink)(message.channel.into(), message.time as i64, &message.bytes)
+            .continue_value()
+            .ok_or(Fault::Enough)
     }
 }
