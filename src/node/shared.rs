@@ -90,6 +90,6 @@ impl Shared {
         let Message::Transforms(heard) = message else { return false };
         let mut own = self.own_transforms.lock().unwrap_or_else(PoisonError::into_inner);
         let place = own.iter().position(|sent| std::slice::from_ref(sent) == heard);
-        place.map(|place| own.drain(..=place)).is_some()
+        place.and_then(|place| own.remove(place)).is_some()
     }
 }

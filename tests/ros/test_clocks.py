@@ -5,13 +5,12 @@ import time
 import pytest
 from gp_steam.msg import LandmarkMap
 from nav_msgs.msg import Path
-from rclpy.duration import Duration
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import MarkerArray
 
 from accuracy import row
 from driver import STEP, Driver, assert_true_map, stamp
-from rig import LATCHED, PATIENCE, WARN, seconds, wait_for
+from rig import LATCHED, WARN, seconds, wait_for
 
 
 def test_output_follows_a_clock_that_is_late_slow_and_paused(rig):
@@ -98,18 +97,14 @@ def test_frozen_stamps_are_named_and_cost_no_memory(rig):
     driver.drive(2)
     driver.caught_up()
     frozen, memory = serialize_message(driver.sightings(driver.elapsed)), []
-    for thousands in range(1, 21):
-        for _ in range(1000):
+    for sent in range(5000, 20_001, 5000):
+        for _ in range(5000):
             driver.landmarks.publish(frozen)
-        driver.landmarks.wait_for_all_acked(Duration(seconds=PATIENCE))
-        if thousands % 10 == 0:
-            status = rig.status(
-                "landmarks", lambda status, n=thousands: status["received"] == 8 * (20 + 1000 * n)
-            )
-            memory.append(node.memory_mb())
+        status = rig.status("landmarks", lambda status, sent=sent: status["received"] == 8 * (20 + sent))
+        memory.append(node.memory_mb())
     assert status["dropped.frozen_stamp"] >= 8 * (20_000 - 250) and "stand still" in status.message
     # The last 80,000 sightings would take 10 MB in the window.
-    assert memory[1] - memory[0] < 5
+    assert memory[3] - memory[1] < 5
     assert "`landmarks` keeps sending messages stamped" in node.log
     driver.drive(2)
     driver.assert_true(driver.caught_up())

@@ -91,7 +91,7 @@ impl TransformTree {
     }
 
     pub fn insert_static(&mut self, message: &TransformMessage) -> Result<(), Reason> {
-        let (parent, child, pose) = self.check(message)?;
+        let (parent, child, pose) = self.admit(message)?;
         match self.links.get(child) {
             Some((known, Link::Static(same))) if known == parent && *same == pose => {}
             _ => self.attach(parent, child, Link::Static(pose)),
@@ -101,7 +101,7 @@ impl TransformTree {
 
     /// Unlike in tf2, a static transform outranks a moving one, so that one stray message cannot cut a mount.
     pub fn insert_moving(&mut self, message: &TransformMessage, arrival: Duration) -> Result<(), Reason> {
-        let (parent, child, pose) = self.check(message)?;
+        let (parent, child, pose) = self.admit(message)?;
         match self.links.get_mut(child) {
             Some((_, Link::Static(_))) => {}
             Some((known, Link::Moving(samples))) if known == parent => {
@@ -154,14 +154,22 @@ impl TransformTree {
         Some(Chain { above_base: links(base), above_frame: links(frame) })
     }
 
-    fn check<'a>(&self, message: &'a TransformMessage) -> Result<(&'a str, &'a str, Isometry3<f64>), Reason> {
+    /// The checked parent, child and pose, with room made for the child.
+    fn admit<'a>(
+        &mut self,
+        message: &'a TransformMessage,
+    ) -> Result<(&'a str, &'a str, Isometry3<f64>), Reason> {
         let (parent, child) = (bare(&message.header.frame), bare(&message.child_frame));
         if parent == child || [parent, child].iter().any(|name| !(1..=MAX_FRAME_NAME).contains(&name.len())) {
             return Err(BAD_FRAME);
         }
         let pose = isometry(&message.transform)?;
         if self.links.len() >= MAX_TRANSFORMS && !self.links.contains_key(child) {
-            return Err(TOO_LARGE);
+            // A tracker that names a new frame for each object must not crowd out the robot's own.
+            let moving =
+                self.links.iter().filter_map(|(name, (_, link))| Some((link.samples()?.heard, name)));
+            let stalest = moving.min().ok_or(TOO_LARGE)?.1.clone();
+            self.links.remove(&stalest);
         }
         Ok((parent, child, pose))
     }

@@ -82,3 +82,14 @@ fn the_samples_are_bounded_whether_or_not_anything_is_looked_up() {
     tree.forget_before(at(1e6));
     assert_eq!(kept(&tree), 1001);
 }
+
+#[test]
+fn a_full_tree_forgets_the_moving_frame_that_was_heard_longest_ago() {
+    let mut tree = TransformTree::default();
+    for object in 0..MAX_TRANSFORMS + 5 {
+        let message = link("base", &format!("object_{object}"), [1.0, 0.0, 0.0]);
+        tree.insert_moving(&message, Duration::from_secs(object as u64)).unwrap();
+    }
+    tree.insert_static(&link("base", "laser", [1.0, 0.0, 0.0])).unwrap();
+    assert_eq!(["object_5", "object_6", "laser"].map(|frame| tree.knows(frame)), [false, true, true]);
+}

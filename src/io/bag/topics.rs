@@ -126,6 +126,9 @@ impl Choice {
                 .extend(on_tf.map(|sensor| format!("{} is read from the transforms on {tf}", sensor.name())));
         }
         let mut hints = String::new();
+        if (Input::Odometry.row().expected_on_tf)(params) && !is_on_tf(Input::Odometry) {
+            hints += "; odometry.source is tf, but there is no odom → base on /tf";
+        }
         if let (prefix, false) = (&params.landmarks.tf_prefix, is_on_tf(Input::Landmarks))
             && !prefix.is_empty()
         {
