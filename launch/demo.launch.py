@@ -1,45 +1,52 @@
 """Runs the estimator against the simulated robot."""
 
+import sys
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from ament_index_python.packages import get_packages_with_prefixes
+from launch import Action, LaunchDescription
+from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+sys.path.insert(0, str(Path(__file__).parent))
 
-def generate_launch_description() -> LaunchDescription:
-    has_rviz = "rviz2" in get_packages_with_prefixes()
-    arguments = {
-        "lidar": ("false", "true for a spinning lidar among poles, in place of identified sightings"),
-        "seed": ("0", "the seed of the world and the noise"),
-        "landmark_count": ("20", "how many landmarks the world has"),
-        "namespace": ("", "the namespace of both nodes"),
-        "rviz": (str(has_rviz).lower(), "true to start RViz; the default is whether it is installed"),
-    }
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=meaning)
-        for name, (default, meaning) in arguments.items()
-    ]
+from gp_steam_launch.arguments import NAMESPACED_TF, Given, describe
+from gp_steam_launch.names import remappings, tf_topics
+
+HAS_RVIZ = "rviz2" in get_packages_with_prefixes()
+ARGUMENTS = {
+    "lidar": ("false", "true for a spinning lidar among poles, in place of identified sightings"),
+    "seed": ("0", "the seed of the world and the noise"),
+    "landmark_count": ("20", "how many landmarks the world has"),
+    "namespace": ("", "the namespace of both nodes"),
+    "namespaced_tf": NAMESPACED_TF,
+    "rviz": (str(HAS_RVIZ).lower(), "true to start RViz; the default is whether it is installed"),
+}
+
+
+def processes(given: Given) -> list[Action]:
     robot = Node(
         package="gp_steam",
         executable="gp_steam_sim",
-        namespace=LaunchConfiguration("namespace"),
+        namespace=given["namespace"] or None,
         parameters=[
             {
-                "lidar": LaunchConfiguration("lidar"),
-                "seed": LaunchConfiguration("seed"),
-                "landmarks": LaunchConfiguration("landmark_count"),
+                "lidar": given.truth("lidar"),
+                "seed": int(given["seed"]),
+                "landmarks": int(given["landmark_count"]),
                 "wait_for_subscriber": True,
             }
         ],
+        remappings=remappings(tf_topics(given.truth("namespaced_tf"))),
         output="screen",
     )
-    node_launch = Path(get_package_share_directory("gp_steam")) / "launch" / "node.launch.py"
     estimator = IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(str(node_launch)),
-        launch_arguments=[("scan_enabled", LaunchConfiguration("lidar"))],
+        PythonLaunchDescriptionSource(str(Path(__file__).with_name("node.launch.py"))),
+        launch_arguments=[("scan_enabled", given["lidar"])],
     )
-    return LaunchDescription([*declared, estimator, robot])
+    return [estimator, robot]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(ARGUMENTS, processes)

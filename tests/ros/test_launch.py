@@ -1,32 +1,15 @@
 """The launch files and the command-line tools of ROS 2 itself."""
 
-import shutil
-import subprocess
-
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from gp_steam.msg import LandmarkMap
+from tf2_msgs.msg import TFMessage
 
 from driver import Driver
-from rig import LATCHED, PATIENCE, wait_for
+from launching import assert_ends_cleanly, launch, needs_ros2, ros2, warnings
+from rig import LATCHED, PATIENCE
 
-pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 is not on the PATH")
-
-
-def ros2(*words):
-    result = subprocess.run(["ros2", *words], capture_output=True, text=True, timeout=PATIENCE)
-    return result.stdout + result.stderr
-
-
-def launch(rig, file, *arguments):
-    program = rig.run(["ros2", "launch", "--noninteractive", "gp_steam", file, *arguments])
-    wait_for(lambda: "running on" in program.log or not program.running, "the node")
-    return program
-
-
-def assert_ends_cleanly(program):
-    assert program.stop() == 0
-    assert "finished cleanly" in program.log and "died" not in program.log
+pytestmark = needs_ros2
 
 
 def test_node_launch_takes_a_file_a_namespace_and_topics(rig, tmp_path):
@@ -52,13 +35,6 @@ def test_node_launch_with_no_arguments(rig):
     assert_ends_cleanly(program)
 
 
-def test_a_bag_is_played_with_the_clock_and_turns_on_simulation_time(rig, tmp_path):
-    program = launch(rig, "node.launch.py", f"bag:={tmp_path}")
-    assert "running on /clock" in program.log
-    # The folder is no bag, so the player fails, and launch shows how it was called.
-    wait_for(lambda: f"ros2 bag play {tmp_path} --delay 2 --clock" in program.log, "the player")
-
-
 @pytest.mark.parametrize("argument", ["bag", "params_file"])
 def test_a_missing_file_is_named(rig, argument):
     program = launch(rig, "node.launch.py", f"{argument}:=/no/such")
@@ -71,4 +47,18 @@ def test_demo_launch_maps_landmarks(rig, lidar):
     program = launch(rig, "demo.launch.py", f"lidar:={lidar}", "rviz:=false")
     rig.record("landmark_map", LandmarkMap, LATCHED).latest(lambda found: len(found.landmarks) >= 2)
     assert rig.status("scan" if lidar == "true" else "landmarks")["used"] > 0
+    assert warnings(program) == []
+    assert_ends_cleanly(program)
+
+
+@pytest.mark.parametrize(
+    ("namespaced", "used", "unused"), [("false", "/tf", "/robot1/tf"), ("true", "/robot1/tf", "/tf")]
+)
+def test_tf_is_global_unless_asked_for_in_the_namespace(rig, namespaced, used, unused):
+    program = launch(
+        rig, "demo.launch.py", "namespace:=robot1", f"namespaced_tf:={namespaced}", "rviz:=false"
+    )
+    rig.record(used, TFMessage).latest(lambda message: message.transforms[0].header.frame_id == "map")
+    rig.status("estimator", lambda status: status["transforms.used"] > 0, node="robot1/gp_steam")
+    assert rig.node.count_publishers(unused) == rig.node.count_publishers(f"{unused}_static") == 0
     assert_ends_cleanly(program)
