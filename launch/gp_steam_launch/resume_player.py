@@ -5,6 +5,7 @@ import time
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
+from rclpy.topic_endpoint_info import TopicEndpointInfo
 from rosbag2_interfaces.srv import IsPaused, Resume
 
 from .names import resolve
@@ -55,12 +56,16 @@ def find_obstacle(node: Node, estimator: str, reports: list[DiagnosticArray]) ->
         if "topic" not in values or status.level == DiagnosticStatus.ERROR:
             continue
         topic = values["topic"]
-        publishers = node.count_publishers(topic)
-        readers = node.get_subscriptions_info_by_topic(topic)
-        subscribed = any(resolve(each.node_name, each.node_namespace) == estimator for each in readers)
+        # The node may take an input from /tf, where it does not count its own publisher.
+        publishers = sum(node_name(each) != estimator for each in node.get_publishers_info_by_topic(topic))
+        subscribed = estimator in map(node_name, node.get_subscriptions_info_by_topic(topic))
         if publishers and not (subscribed and int(values["publishers"]) >= publishers):
             return f"{estimator} has not connected to {topic}"
     return None
+
+
+def node_name(endpoint: TopicEndpointInfo) -> str:
+    return resolve(endpoint.node_name, endpoint.node_namespace)
 
 
 def resume(node: Node) -> bool:

@@ -9,7 +9,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from driver import LONG_AGO, STEP, Driver, assert_true_map, stamp, static_transform, tf_message
+from driver import LONG_AGO, STEP, Driver, assert_true_map, stamp, static_transform, tf_message, true_pose
 from launching import assert_ends_cleanly, launch, needs_ros2, warnings
 from rig import LATCHED, PATIENCE, wait_for
 
@@ -78,6 +78,17 @@ def test_every_message_of_a_bag_arrives(rig, tmp_path, storage, suffix, bare):
     assert "running on /clock" in program.log
     assert warnings(program) == []
     assert_nothing_was_lost(rig, program)
+
+
+def test_a_bag_with_odometry_only_on_tf_is_not_held_up(rig, tmp_path):
+    rows = [row for row in drive() if row[1] != "/odom"]
+    for elapsed in (step * STEP for step in range(STEPS)):
+        link = static_transform("odom", "base_link", *true_pose(elapsed))
+        link.header.stamp = stamp(LONG_AGO + elapsed)
+        rows.append((LONG_AGO + elapsed, "/tf", tf_message(link)))
+    program = play(rig, write_bag(tmp_path / "bag", rows))
+    assert warnings(program) == []
+    assert rig.status("landmarks")["messages"] == STEPS
 
 
 def test_a_bag_may_start_at_time_zero(rig, tmp_path):

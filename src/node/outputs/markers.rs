@@ -26,6 +26,7 @@ const FIRST_ASSIGNED_ID: i32 = 1_000_000;
 /// Metres that the sensor is taken to see before it has seen anything, and at the least.
 const USUAL_REACH: f64 = 6.0;
 const MIN_REACH: f64 = 2.0;
+const USUALLY_IN_VIEW: usize = 8;
 /// Sizes are in pixels of a view that is zoomed to show the sensor's reach as this many.
 const REACH_PIXELS: f64 = 300.0;
 const ROBOT_LENGTH: f64 = 30.0;
@@ -55,15 +56,16 @@ impl Scene {
 
     pub fn draw(&mut self, output: &Output, trajectory: &Trajectory, params: &Params) -> MarkerArray {
         let newest = trajectory.newest();
+        let map = nearest(&output.snapshot.map, newest.pose);
         let sight_lines = output.snapshot.sight_lines.iter().take(MAX_SIGHT_LINES).copied();
         let ranges = sight_lines.clone().map(|[from, to]| distance(from, to));
-        self.reach = ranges.filter(|range| range.is_finite()).chain(self.reach).reduce(f64::max);
+        let known = self.reach.or_else(|| reach_by_spacing(&map));
+        self.reach = ranges.filter(|range| range.is_finite()).chain(known).reduce(f64::max);
         let pen = Pen {
             header: convert::header(newest.time, &output.frames.map),
             pixel: self.reach.unwrap_or(USUAL_REACH).max(MIN_REACH) / REACH_PIXELS,
         };
 
-        let map = nearest(&output.snapshot.map, newest.pose);
         let ellipses =
             map.iter().take(MAX_ELLIPSES).filter_map(|at| Some(ellipse([at.x, at.y], at.covariance?)));
         let times =
@@ -99,6 +101,14 @@ fn nearest(map: &[Landmark], robot: Pose) -> Vec<&Landmark> {
     }
     nearest.sort_by(by_range);
     nearest
+}
+
+/// A guess for when drawing starts in mid-run, where the last sightings may be few and near.
+fn reach_by_spacing(nearest: &[&Landmark]) -> Option<f64> {
+    let first = nearest.first()?;
+    let mut gaps: Vec<_> = nearest.iter().map(|at| distance([at.x, at.y], [first.x, first.y])).collect();
+    gaps.sort_by(f64::total_cmp);
+    gaps.get(USUALLY_IN_VIEW).copied()
 }
 
 struct Label {
@@ -232,6 +242,14 @@ mod tests {
         let map = [Landmark::new(2, 0.0, 0.0), Landmark::new(1, 1.0, 0.0), Landmark::new(3, 1.0, 2.0)];
         assert_eq!(texts(&map, 0.01), ["1", "2", "3"]);
         assert_eq!(texts(&map, 0.1), ["1", "3"]);
+    }
+
+    #[test]
+    fn the_reach_is_guessed_from_a_map_of_enough_landmarks() {
+        let row: Vec<_> = (0..20).map(|id| Landmark::new(id, 100.0 + 2.0 * f64::from(id), 0.0)).collect();
+        let row: Vec<_> = row.iter().collect();
+        assert_eq!(super::reach_by_spacing(&row), Some(16.0));
+        assert_eq!(super::reach_by_spacing(&row[..5]), None);
     }
 
     #[test]
