@@ -21,8 +21,11 @@ pub use outputs::{EstimatorError, Health, Landmark, Localization, Residual, Snap
 use run::{Input, Run};
 pub use trajectory::{State, Status, Trajectory};
 
+#[cfg(feature = "ros")]
+pub(crate) use association::FIRST_ASSIGNED_ID;
 pub(crate) use batch::{Marginal, Problem, Step, System};
 pub(crate) use factors::{Knot, Model, Restart, SNAP, Stage};
+pub(crate) use reasons::ORDINARY;
 pub(crate) use trajectory::{Span, SpanCovariance};
 
 use crate::sensor::WheelSpeeds;

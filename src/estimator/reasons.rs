@@ -2,6 +2,9 @@
 
 use crate::Reason;
 
+/// Why some sightings of even a sound sensor are left out.
+pub const ORDINARY: [Reason; 3] = [OUTLIER, AMBIGUOUS, UNCONFIRMED];
+
 pub const UNUSABLE: Reason = Reason {
     name: "unusable",
     advice: "a value or variance is not finite, not positive or absurdly large; check the driver",

@@ -20,6 +20,8 @@ pub use self::map_link::ChildPlacement;
 use self::map_link::MapLink;
 pub use self::output::{Finished, Output};
 use self::pass::{Context, Pass};
+#[cfg(feature = "ros")]
+pub use self::warnings::TOLERATED_DROPS;
 pub use crate::input::books::Accounts;
 pub use crate::input::frames::Frames;
 use crate::input::message::Message;

@@ -1,52 +1,70 @@
 //! Puts drops and the estimator's events into words.
 
+use std::collections::HashMap;
+
 use super::Accounts;
+use crate::estimator::ORDINARY;
 use crate::input::notices::{Notices, Throttle};
 use crate::input::reasons::{DISABLED, RESET};
-use crate::{Health, Localization};
+use crate::{Health, Localization, Reason, Tally};
 
 /// Innovations this many times the stated noise mean that the noise is understated.
 const OVERCONFIDENT: f64 = 3.0;
 /// Seconds of data that finding the robot in a map may take before it is worth a word.
 const SEARCH_TIME: f64 = 3.0;
+/// The share of recent input that may be left out without a warning; a real sensor always has some outliers.
+pub const TOLERATED_DROPS: f64 = 0.2;
+/// Seconds of data over which the log judges that share.
+const SHARE_PERIOD: f64 = 5.0;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Warned {
-    tally: usize,
-    reason: &'static str,
     count: u64,
     throttle: Throttle,
 }
 
-/// Logs each reason for dropping when it first occurs, and ever more seldom while it goes on.
+/// Logs each fault for which input is dropped when it first occurs, and ever more seldom while it goes on.
+/// What the estimator sets aside in the ordinary course is a fault only if it is a large share.
 #[derive(Debug, Default)]
-pub struct DropWarnings(Vec<Warned>);
+pub struct DropWarnings {
+    /// By the tally's key and the reason's name.
+    warned: HashMap<(&'static str, &'static str), Warned>,
+    /// The seconds of data and the sightings' counts when that share was last judged.
+    judged: (f64, Tally),
+}
 
 impl DropWarnings {
     pub fn review(&mut self, accounts: &Accounts, elapsed: f64) {
-        for (tally, (_, noun, counts)) in accounts.tallies().into_iter().enumerate() {
+        let excessive = self.excessive_reason(&accounts.sightings, elapsed);
+        for (key, noun, counts) in accounts.tallies() {
             for &(reason, count) in &counts.dropped {
-                let known =
-                    self.0.iter().position(|known| known.tally == tally && known.reason == reason.name);
-                let index = known.unwrap_or_else(|| {
-                    self.0.push(Warned {
-                        tally,
-                        reason: reason.name,
-                        count: 0,
-                        throttle: Throttle::default(),
-                    });
-                    self.0.len() - 1
-                });
-                let warned = &mut self.0[index];
+                if [DISABLED, RESET].contains(&reason)
+                    || (ORDINARY.contains(&reason) && excessive != Some(reason))
+                {
+                    continue;
+                }
+                let warned = self.warned.entry((key, reason.name)).or_default();
                 if count > warned.count && warned.throttle.allows(elapsed) {
                     warned.count = count;
-                    if ![DISABLED, RESET].contains(&reason) {
-                        let (received, name, advice) = (counts.received, reason.name, reason.advice);
-                        tracing::warn!("dropped {count} of {received} {noun} ({name}): {advice}");
-                    }
+                    let (received, name, advice) = (counts.received, reason.name, reason.advice);
+                    tracing::warn!("dropped {count} of {received} {noun} ({name}): {advice}");
                 }
             }
         }
+    }
+
+    /// At the end of a period in which the ordinary reasons took too much, the one that took most.
+    fn excessive_reason(&mut self, sightings: &Tally, elapsed: f64) -> Option<Reason> {
+        if elapsed < self.judged.0 + SHARE_PERIOD {
+            return None;
+        }
+        let (_, before) = std::mem::replace(&mut self.judged, (elapsed, sightings.clone()));
+        let recent = |reason: &Reason| {
+            sightings.dropped_for(reason.name).saturating_sub(before.dropped_for(reason.name))
+        };
+        let (dropped, received) =
+            (ORDINARY.iter().map(recent).sum::<u64>(), sightings.received - before.received);
+        ORDINARY.into_iter().max_by_key(recent).filter(|_| dropped as f64 > TOLERATED_DROPS * received as f64)
     }
 }
 

@@ -28,7 +28,7 @@ def test_the_demo_ends_with_the_error_and_a_picture(rig, tmp_path, sensor):
 
 
 def test_deskewed_beams_land_on_the_poles(rig):
-    rig.start_node({"scan.enabled": True, "use_sim_time": True})
+    node = rig.start_node({"scan.enabled": True, "use_sim_time": True})
     clouds, truth = rig.record("scan_deskewed", PointCloud2), rig.record("truth_map", LandmarkMap, LATCHED)
     robot = rig.start_robot({"lidar": True, "publish_clock": True, "speed": 5, "duration": 15})
     wait_for(lambda: not robot.running, "the drive")
@@ -45,6 +45,7 @@ def test_deskewed_beams_land_on_the_poles(rig):
     hits = to_pole[to_pole < 0.3]
     assert len(hits) > 20 and np.median(np.abs(hits - POLE_RADIUS)) < 0.04
     assert rig.status("scan")["used"] > 100
+    assert "WARN" not in node.log
 
 
 def test_the_robot_and_the_node_make_one_tree_of_frames(rig):

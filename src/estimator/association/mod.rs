@@ -19,6 +19,9 @@ mod track;
 
 pub use catalogue::{Catalogue, Role};
 
+#[cfg(feature = "ros")]
+pub use catalogue::FIRST_ASSIGNED_ID;
+
 use super::factors::{Key, Observation};
 use super::reasons::{AMBIGUOUS, NOT_IN_MAP, OUTLIER, SOLVE_FAILED, TOO_LATE};
 use super::window::Window;

@@ -4,14 +4,13 @@ use super::{Level, Report, Sample};
 use crate::input::reasons::DISABLED;
 use crate::input::table::Input;
 use crate::node::shared::Traffic;
+use crate::pipeline::TOLERATED_DROPS;
 use crate::{Params, Tally, Time};
 
 pub const SHED_ADVICE: &str = "input comes faster than the solver can take it, so the oldest is shed; \
                                lower the input's rate, shorten window or widen knots.spacing";
 /// Seconds without a message after which an input counts as silent.
 const SILENCE: f64 = 3.0;
-/// The share of recent input that may be dropped without a warning; a real sensor always has some outliers.
-const TOLERATED_DROPS: f64 = 0.2;
 /// With this many recently dropped and none used, the input is of no use at all.
 const HOPELESS_DROPS: u64 = 20;
 

@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 use r2r::std_msgs::msg::{ColorRGBA, Header};
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
+use crate::estimator::FIRST_ASSIGNED_ID;
 use crate::geometry::distance;
 use crate::node::convert;
 use crate::pipeline::Output;
@@ -20,8 +21,6 @@ const MAX_ENVELOPE_ELLIPSES: usize = 120;
 const MAX_SIGHT_LINES: usize = 200;
 const ENVELOPE_STEP: f64 = 0.5;
 const ELLIPSE_SIDES: u32 = 16;
-/// Ids from here on are the estimator's own.
-const FIRST_ASSIGNED_ID: i32 = 1_000_000;
 
 /// Metres that the sensor is taken to see before it has seen anything, and at the least.
 const USUAL_REACH: f64 = 6.0;

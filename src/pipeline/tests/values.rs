@@ -145,6 +145,22 @@ fn one_sighting_in_ten_may_have_a_wrong_id_or_a_wild_range() {
 }
 
 #[test]
+fn outliers_are_worth_a_warning_only_when_they_are_many() {
+    let log = |every: u32| {
+        let mut count = 0;
+        let spoil = |t, seen: &mut Observation| {
+            count += 1;
+            seen.range += if t > 20.0 && count % every == 0 { f64::from(3 + count % 17) } else { 0.0 };
+        };
+        let outcome = Run::lasting(32.0).sightings(spoil).solve();
+        assert!(outcome.accounts.sightings.dropped_for("outlier") > 10);
+        outcome.log
+    };
+    assert_eq!(log(20), "");
+    assert!(log(3).contains("(outlier)"));
+}
+
+#[test]
 fn a_carried_landmark_does_not_drag_the_trajectory() {
     let run = Run::lasting(120.0);
     for shift in [0.4, 2.0] {
