@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use r2r::rcl_interfaces::msg::{
-    ListParametersResult, Parameter, ParameterDescriptor, ParameterType, ParameterValue, SetParametersResult,
+    FloatingPointRange, IntegerRange, ListParametersResult, Parameter, ParameterDescriptor, ParameterType,
+    ParameterValue, SetParametersResult,
 };
 use r2r::rcl_interfaces::srv::{
     DescribeParameters, GetParameterTypes, GetParameters, ListParameters, SetParameters,
@@ -17,6 +18,7 @@ use super::shared::Shared;
 use super::{convert, maps};
 use crate::ParamError;
 use crate::params::Value;
+use crate::params::description::Description;
 
 const USE_SIM_TIME: &str = "use_sim_time";
 
@@ -51,15 +53,10 @@ pub fn offer(desk: &Desk<Arc<Shared>>, intake: &mut Intake) -> r2r::Result<()> {
     desk.offer::<GetParameterTypes::Service>(intake, "~/get_parameter_types", |shared, request| {
         GetParameterTypes::Response { types: look_up(shared, &request.names).map(|v| v.type_).collect() }
     })?;
-    desk.offer::<DescribeParameters::Service>(intake, "~/describe_parameters", |shared, request| {
-        let describe = |(name, value): (&String, ParameterValue)| ParameterDescriptor {
-            name: name.clone(),
-            type_: value.type_,
-            read_only: !changes_at_run_time(name),
-            ..ParameterDescriptor::default()
-        };
-        let descriptors = request.names.iter().zip(look_up(shared, &request.names)).map(describe).collect();
-        DescribeParameters::Response { descriptors }
+    desk.offer::<DescribeParameters::Service>(intake, "~/describe_parameters", |_, request| {
+        DescribeParameters::Response {
+            descriptors: request.names.iter().map(|name| describe(name)).collect(),
+        }
     })?;
     desk.offer::<ListParameters::Service>(intake, "~/list_parameters", |shared, request| {
         ListParameters::Response { result: list(shared, request) }
@@ -87,6 +84,34 @@ fn look_up(shared: &Shared, names: &[String]) -> impl Iterator<Item = ParameterV
     names.iter().map(move |name| {
         encode(entries.iter().find(|(known, _)| known == name).map_or(&Value::Unset, |(_, value)| value))
     })
+}
+
+fn describe(name: &str) -> ParameterDescriptor {
+    let mut descriptor = ParameterDescriptor {
+        name: name.to_owned(),
+        read_only: !changes_at_run_time(name),
+        ..Default::default()
+    };
+    if name == USE_SIM_TIME {
+        descriptor.type_ = BOOL;
+        descriptor.description = "follow /clock instead of the system's clock".to_owned();
+    } else if let Some(Description { meaning, default, range, constraints }) = Description::of(name) {
+        descriptor.type_ = if default == Value::Unset { DOUBLES } else { encode(&default).type_ };
+        descriptor.description = meaning.to_owned();
+        descriptor.additional_constraints = constraints;
+        match (default, range) {
+            (Value::Integer(_), Some((least, greatest))) => {
+                descriptor.integer_range =
+                    vec![IntegerRange { from_value: least as i64, to_value: greatest as i64, step: 1 }];
+            }
+            (_, Some((from_value, to_value))) => {
+                descriptor.floating_point_range =
+                    vec![FloatingPointRange { from_value, to_value, step: 0.0 }];
+            }
+            (_, None) => {}
+        }
+    }
+    descriptor
 }
 
 fn list(shared: &Shared, request: &ListParameters::Request) -> ListParametersResult {

@@ -1,5 +1,7 @@
 //! Every parameter, nested as in a ROS parameter file. `config/gp_steam.yaml` says what each means.
 
+#[cfg(any(test, feature = "ros"))]
+pub(crate) mod description;
 mod estimation;
 mod ranges;
 mod scan;

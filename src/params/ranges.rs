@@ -38,7 +38,7 @@ const RANGES: &[(&str, f64, f64)] = &[
 /// The longest name or path, in bytes.
 const MAX_TEXT: usize = 4096;
 
-fn range_of(name: &str) -> Option<(f64, f64)> {
+pub(super) fn range_of(name: &str) -> Option<(f64, f64)> {
     RANGES.iter().find(|(known, ..)| *known == name).map(|&(_, least, greatest)| (least, greatest))
 }
 

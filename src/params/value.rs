@@ -53,12 +53,11 @@ impl Params {
             let nearest = Self::nearest_name(name).0;
             ParamError::new(name, format!("no such name (given {value}); the nearest is {nearest}"))
         })?;
-        let converted = convert(&value, &default)
-            .map_err(|expected| ParamError::new(name, format!("{value} is not {expected}")))?;
+        let refusal = |expected| ParamError::new(name, format!("{value} is not {expected}"));
+        let converted = convert(&value, &default).map_err(refusal)?;
         ranges::check(name, &converted)?;
 
-        let mut tree = self.tree();
-        *name.split('.').fold(&mut tree, |group, key| &mut group[key]) = match converted {
+        let leaf = match converted {
             Value::Unset => Tree::Null,
             Value::Bool(value) => value.into(),
             Value::Integer(value) => value.into(),
@@ -66,12 +65,18 @@ impl Params {
             Value::Text(value) => value.into(),
             Value::Doubles(values) => values.into(),
         };
-        *self = serde_json::from_value(tree).map_err(|error| {
-            let error = error.to_string().replace('`', "");
-            let expected = error.rsplit_once(", expected ").map_or(&*error, |(_, expected)| expected);
-            ParamError::new(name, format!("{value} is not {expected}"))
-        })?;
+        *self = self.with(name, leaf).map_err(refusal)?;
         Ok(())
+    }
+
+    /// A copy with `leaf` for the known parameter `name`, or a description of what it should be.
+    pub(super) fn with(&self, name: &str, leaf: Tree) -> Result<Self, String> {
+        let mut tree = self.tree();
+        *name.split('.').fold(&mut tree, |group, key| &mut group[key]) = leaf;
+        serde_json::from_value(tree).map_err(|error| {
+            let error = error.to_string().replace('`', "");
+            error.rsplit_once(", expected ").map_or(&*error, |(_, expected)| expected).to_owned()
+        })
     }
 
     /// The default of the parameter called `name`, which also tells its type.
@@ -118,7 +123,7 @@ fn flatten(name: &str, tree: &Tree, default: &Tree, entries: &mut Vec<(String, V
 }
 
 /// `value` in the type of `default`, or a description of that type.
-fn convert(value: &Value, default: &Value) -> Result<Value, String> {
+pub(super) fn convert(value: &Value, default: &Value) -> Result<Value, String> {
     use Value::{Bool, Double, Doubles, Integer, Text, Unset};
     match (default, value) {
         (Bool(_), Bool(_)) | (Integer(_), Integer(_)) | (Double(_), Double(_)) | (Text(_), Text(_)) => {
