@@ -20,18 +20,45 @@ pub fn apply(params: &mut Params, path: &Path, node: Option<&str>) -> Result<(),
 
 /// Sets one parameter from `name:=value`, with the value in YAML.
 pub fn apply_override(params: &mut Params, assignment: &str) -> Result<(), ParamError> {
-    let (name, given) = assignment
-        .split_once(":=")
-        .map(|(name, given)| (name.trim(), given.trim()))
-        .ok_or_else(|| ParamError::new(assignment, "write it as name:=value"))?;
+    let (name, value) = parse_override(assignment)?;
+    assign(params, name, &value)
+}
+
+/// What `name:=value` says of `use_sim_time`.
+#[cfg(feature = "ros")]
+pub(crate) fn use_sim_time_override(assignment: &str) -> Result<Option<bool>, ParamError> {
+    let (name, value) = parse_override(assignment)?;
+    let refusal = || {
+        let given = assignment.split_once(":=").map_or("", |(_, given)| without_document_end(given));
+        ParamError::new(name, format!("{given:?} is not true or false"))
+    };
+    (name == "use_sim_time").then(|| as_bool(&value).ok_or_else(refusal)).transpose()
+}
+
+fn parse_override(assignment: &str) -> Result<(&str, Node), ParamError> {
+    let (name, document) =
+        assignment.split_once(":=").ok_or_else(|| ParamError::new(assignment, "write it as name:=value"))?;
+    let name = name.trim();
     let name = name.strip_prefix("gp_steam:").unwrap_or(name);
-    let is_text = matches!(Params::default_of(name), Some(Value::Text(_)));
-    let value = match yaml::parse_tree(given) {
+    let (given, default) = (without_document_end(document), Params::default_of(name));
+    let parsed = match (&default, given.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'))) {
+        // launch_ros's `SetParameter` writes a list as Python prints a tuple.
+        (Some(Value::Doubles(_) | Value::Unset), Some(items)) => yaml::parse_tree(&format!("[{items}]")),
+        _ => yaml::parse_tree(given),
+    };
+    let value = match parsed {
+        // A program wrote it as YAML, and may have folded it over several lines.
+        Ok(text @ Node::Text(_)) if given != document.trim() => text,
         // A path may hold `#` or `: `, which mean something else in YAML.
-        Ok(value) if !is_text || given.starts_with(['"', '\'']) => value,
+        Ok(value) if !matches!(default, Some(Value::Text(_))) || given.starts_with(['"', '\'']) => value,
         _ => Node::Text(given.to_owned()),
     };
-    assign(params, name, &value)
+    Ok((name, value))
+}
+
+/// launch_ros's `Parameter` writes its value as a whole YAML document, whose last line may be `...`.
+fn without_document_end(document: &str) -> &str {
+    document.trim_end().strip_suffix("\n...").unwrap_or(document).trim()
 }
 
 /// What the file says of `use_sim_time`, which is ROS's own parameter and not one of [`Params`].
@@ -135,8 +162,8 @@ fn as_bool(value: &Node) -> Option<bool> {
     match value {
         Node::Bool(value) => Some(*value),
         Node::Text(text) => match text.to_ascii_lowercase().as_str() {
-            "y" | "yes" | "on" => Some(true),
-            "n" | "no" | "off" => Some(false),
+            "true" | "y" | "yes" | "on" => Some(true),
+            "false" | "n" | "no" | "off" => Some(false),
             _ => None,
         },
         _ => None,

@@ -7,8 +7,8 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 
 use super::process::Failure;
+use crate::Params;
 use crate::io::params_file;
-use crate::{ParamError, Params};
 
 const USAGE: &str = "usage: gp_steam_node [--ros-args] [--params-file FILE]... [-p name:=value]... \
                      [--ros-args -r from:=to ...]";
@@ -92,10 +92,8 @@ impl Arguments {
                 use_sim_time =
                     params_file::use_sim_time(Path::new(value), Some(node))?.unwrap_or(use_sim_time);
             } else if let Some(assignment) = addressed_to(node, value) {
-                match assignment.strip_prefix("use_sim_time:=") {
-                    Some(given) => use_sim_time = truth(given)?,
-                    None => params_file::apply_override(&mut params, assignment)?,
-                }
+                params_file::apply_override(&mut params, assignment)?;
+                use_sim_time = params_file::use_sim_time_override(assignment)?.unwrap_or(use_sim_time);
             }
         }
         params.validate()?;
@@ -111,14 +109,6 @@ impl Arguments {
             (expand(node, from) == topic).then(|| expand(node, to))
         });
         replaced.unwrap_or(topic)
-    }
-}
-
-fn truth(given: &str) -> Result<bool, ParamError> {
-    match given.to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "y" => Ok(true),
-        "false" | "no" | "off" | "n" => Ok(false),
-        _ => Err(ParamError::new("use_sim_time", format!("{given} is not true or false"))),
     }
 }
 
@@ -165,6 +155,22 @@ mod tests {
         let line = "--ros-args -p window:=2 -p gp_steam:window:=3 -p other:window:=4 -p use_sim_time:=True";
         let (params, use_sim_time) = parse(line).unwrap().params("/gp_steam").unwrap();
         assert_eq!((params.window, use_sim_time), (3.0, true));
+    }
+
+    #[test]
+    fn use_sim_time_is_read_as_launch_ros_writes_it() {
+        let read = |rule: &str| parse(&format!("-p {rule}")).unwrap().params("/r1/slam").map(|(_, on)| on);
+        for (rule, expected) in [
+            ("use_sim_time:=true\n...\n", true),
+            ("use_sim_time:=false\n...\n", false),
+            ("use_sim_time:='true'\n", true),
+            ("slam:use_sim_time:=true\n...\n", true),
+            ("other:use_sim_time:=true\n...\n", false),
+        ] {
+            assert_eq!(read(rule).unwrap(), expected, "{rule}");
+        }
+        let refusal = read("use_sim_time:=3\n...\n").unwrap_err().to_string();
+        assert_eq!(refusal, "parameter use_sim_time: \"3\" is not true or false");
     }
 
     #[test]

@@ -146,6 +146,42 @@ fn a_bad_parameter_gets_its_name_its_value_and_the_remedy() {
 }
 
 #[test]
+fn overrides_are_read_as_launch_ros_writes_them() {
+    let text = |text: &str| Value::Text(text.into());
+    let list = || Value::Doubles(vec![1.0, 1e-5, 2.5]);
+    for (name, written, expected) in [
+        // `Parameter` writes a YAML document.
+        ("publish_tf", "false\n...\n", Value::Bool(false)),
+        ("association.confirmations", "7\n...\n", Value::Integer(7)),
+        ("map.stddev", "1.0e-05\n...\n", Value::Double(1e-5)),
+        ("prior.kind", "matern\n...\n", text("matern")),
+        ("frames.base", "''\n", text("")),
+        ("frames.base", "'no'\n", text("no")),
+        ("frames.base", "7\n...\n", text("7")),
+        ("map.load", "a long\n  path.yaml\n...\n", text("a long path.yaml")),
+        ("map.load", "'it''s: #1'\n", text("it's: #1")),
+        ("map.load", "\"caf\\xE9\"\n", text("café")),
+        ("prior.qc", "- 1\n- 1.0e-05\n- 2.5\n", list()),
+        ("initial_pose", "[]\n", Value::Unset),
+        // `SetParameter` writes what Python prints.
+        ("publish_tf", "False", Value::Bool(false)),
+        ("map.stddev", "1e-05", Value::Double(1e-5)),
+        ("frames.base", "", text("")),
+        ("map.load", "(old) ...", text("(old) ...")),
+        ("prior.qc", "(1.0, 1e-05, 2.5)", list()),
+        ("sensor.pose", "(1.0, 1e-05, 2.5)", list()),
+    ] {
+        let mut params = Params::default();
+        (params.initial_pose, params.frames.base) = (Some([0.0; 3]), "base".into());
+        params_file::apply_override(&mut params, &format!("{name}:={written}")).unwrap();
+        assert!(params.entries().contains(&(name.to_owned(), expected)), "{name}:={written}");
+    }
+    // A dictionary becomes a file.
+    let tuple = section("/**", "prior.qc: !!python/tuple\n    - 1.0\n    - 2.0\n    - 3.0");
+    assert_eq!(read(tuple, None).unwrap().prior.qc, [1.0, 2.0, 3.0]);
+}
+
+#[test]
 fn a_refused_value_changes_nothing_and_every_entry_can_be_set() {
     let mut params = Params::default();
     assert!(params.set("prior.kind", Value::Text("linear".into())).is_err());

@@ -1,5 +1,6 @@
 """Parameters at start-up and at run time."""
 
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from nav_msgs.msg import Path as PathMessage
+from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import (
     DescribeParameters,
     GetParameters,
@@ -18,7 +20,7 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 from tf2_msgs.msg import TFMessage
 
 from driver import Driver
-from rig import installed, seconds
+from rig import installed, seconds, wait_for
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -51,6 +53,67 @@ def test_a_file_is_read_under_every_key_and_encoding(rig, tmp_path, key, encodin
     window, pose, use_sim_time = get(rig, "window", "initial_pose", "use_sim_time", node="/robot1/gp_steam")
     assert (window, list(pose), use_sim_time) == (3.0, [1.5, 0, 0], True)
     assert "window:=3.0" in node.log and "WARN" not in node.log
+
+
+LAUNCHED = {
+    "use_sim_time": True,
+    "publish_tf": False,
+    "association.confirmations": 7,
+    "map.stddev": 1e-5,
+    "prior.kind": "matern",
+    "frames.base": "",
+    "frames.odom": "caf\u00e9",
+    "frames.map": "a name so long that YAML folds it " * 3 + "in two",
+    "prior.qc": [1.0, 1e-5, 2.5],
+    "sensor.pose": [1, 0, 0],
+}
+LAUNCH_FILE = """
+from launch import LaunchDescription
+from launch_ros.actions import Node, SetParameter
+from launch_ros.parameter_descriptions import Parameter
+
+def node(parameters=None):
+    return Node(package="gp_steam", executable="gp_steam_node", name="slam", namespace="r1",
+                parameters=parameters, output="screen")
+
+def generate_launch_description():
+    values = {values!a}.items()
+    return LaunchDescription({actions})
+"""
+
+
+@pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 is not on the PATH")
+@pytest.mark.parametrize(
+    "actions",
+    [
+        "[node([Parameter(name, value) for name, value in values])]",
+        "[node([Parameter('slam:' + name, value) for name, value in values])]",
+        "[node([dict(values)])]",
+        "[*(SetParameter(name, value) for name, value in values), node()]",
+    ],
+)
+def test_every_way_of_launch_ros_sets_every_type(rig, tmp_path, actions):
+    file = tmp_path / "robot.launch.py"
+    file.write_text(LAUNCH_FILE.format(values=LAUNCHED, actions=actions))
+    launch = rig.run(["ros2", "launch", "--noninteractive", str(file)])
+    wait_for(lambda: "running on" in launch.log or not launch.running, "the node")
+    assert "running on /clock" in launch.log
+    assert get(rig, *LAUNCHED, node="/r1/slam") == list(LAUNCHED.values())
+
+
+def test_every_parameter_is_described_with_its_meaning_and_range(rig):
+    rig.start_node()
+    names = rig.call("/gp_steam/list_parameters", ListParameters).result.names
+    answer = rig.call("/gp_steam/describe_parameters", DescribeParameters, names=[*names, "no_such"])
+    described = {each.name: each for each in answer.descriptors}
+    assert [name for name, each in described.items() if not (each.description and each.type)] == ["no_such"]
+
+    assert described["scan.min_beams"].description == "the fewest beams that must hit a pole"
+    (beams,), (window,) = described["scan.min_beams"].integer_range, described["window"].floating_point_range
+    assert (beams.from_value, beams.to_value, window.from_value, window.to_value) == (3, 1000, 0.01, 3600)
+    assert "world_velocity" in described["prior.kind"].additional_constraints
+    assert described["sensor.pose"].type == ParameterType.PARAMETER_DOUBLE_ARRAY
+    assert "3 numbers" in described["sensor.pose"].additional_constraints
 
 
 def test_the_shipped_file_holds_the_defaults(rig):
