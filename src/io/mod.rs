@@ -6,6 +6,7 @@ pub(crate) mod bag;
 pub mod fuzz;
 pub mod map_file;
 pub mod params_file;
+mod table;
 mod text;
 pub(crate) mod trajectory_file;
 pub(crate) mod truth;

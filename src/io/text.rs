@@ -63,7 +63,7 @@ pub(super) fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> {
 }
 
 /// A `#` inside a cell starts no comment, nor does that of a spreadsheet's error.
-fn without_comment(line: &str) -> &str {
+pub(super) fn without_comment(line: &str) -> &str {
     let is_error = |rest: &str| {
         ["#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NUM!", "#NAME?"].iter().any(|error| rest.starts_with(error))
     };
@@ -71,32 +71,6 @@ fn without_comment(line: &str) -> &str {
         line[..*at].chars().next_back().is_none_or(char::is_whitespace) && !is_error(&line[*at..])
     };
     &line[..line.match_indices('#').map(|(at, _)| at).find(starts_comment).unwrap_or(line.len())]
-}
-
-/// A row's first columns, parted by semicolons, commas or blanks.
-pub(super) fn columns(row: &str) -> Vec<&str> {
-    const MOST: usize = 64;
-    // In `1,5 2,5` the commas are decimal marks, which `number` names.
-    let commas_part = |row: &str| row.split(',').all(|cell| !cell.trim().contains(char::is_whitespace));
-    let mut cells: Vec<&str> = if row.contains(';') {
-        row.split(';').take(MOST).collect()
-    } else if row.contains(',') && commas_part(row) {
-        row.split(',').take(MOST).collect()
-    } else {
-        row.split_whitespace().take(MOST).collect()
-    };
-    cells.iter_mut().for_each(|cell| *cell = cell.trim().trim_matches('"'));
-    while cells.last() == Some(&"") {
-        cells.pop();
-    }
-    cells
-}
-
-pub(super) fn number(cell: &str) -> Result<f64, String> {
-    cell.parse().map_err(|_| {
-        let hint = if cell.contains(',') { "; write a decimal point and no thousands mark" } else { "" };
-        format!("{:?} is not a number{hint}", excerpt(cell))
-    })
 }
 
 /// As much of a text as belongs in a message.

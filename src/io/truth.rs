@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::table::{Columns, Table};
 use super::{FileError, InFile, text};
 use crate::geometry::wrap;
 use crate::{Pose, Time};
@@ -11,6 +12,15 @@ const MAX_POSES: usize = 5_000_000;
 /// Seconds; no pose is interpolated across a longer gap.
 const MAX_GAP: f64 = 0.5;
 const EMPTY: &str = "no poses; each line should be `t x y z qx qy qz qw`";
+/// Time, x and y; then nothing, the yaw, or a quaternion's x, y, z and w.
+const COLUMNS: Columns = Columns {
+    required: &["t|time|timestamp|stamp", "x|tx", "y|ty"],
+    required_in_words: "t, x and y",
+    optional: &[&["qx", "qy", "qz", "qw"], &["yaw"]],
+    unnamed: &[(3, &[0, 1, 2]), (8, &[0, 1, 2, 4, 5, 6, 7])],
+    unnamed_in_words: "8 (t x y z qx qy qz qw) or 3 (t x y)",
+    when_empty: EMPTY,
+};
 
 /// Where the robot really was.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,27 +39,17 @@ impl Truth {
     }
 
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let mut rows = text::rows(text).map(|(line, row)| (line, text::columns(row))).peekable();
-        let header = rows.next_if(|(_, cells)| cells.iter().all(|cell| cell.parse::<f64>().is_err()));
-        let layout = match (&header, rows.peek()) {
-            (_, None) => return Err(EMPTY.to_owned()),
-            (Some((line, names)), _) => {
-                Layout::named(names).map_err(|problem| format!("line {line}: {problem}"))?
-            }
-            (None, Some((line, cells))) => {
-                Layout::bare(cells).map_err(|problem| format!("line {line}: {problem}"))?
-            }
-        };
         let (mut samples, mut skipped) = (Vec::new(), 0);
-        for (line, cells) in rows {
-            match layout.sample(&cells).map_err(|problem| format!("line {line}: {problem}"))? {
+        Table::find(text, &COLUMNS)?.read(|numbers, time| {
+            match sample(numbers, time)? {
                 Some(sample) => samples.push(sample),
                 None => skipped += 1,
             }
             if samples.len() > MAX_POSES {
                 return Err(format!("more poses than the limit of {MAX_POSES}"));
             }
-        }
+            Ok(())
+        })?;
         let first = samples.first().ok_or(EMPTY)?.2;
         // A file without heading fills the columns with one quaternion throughout.
         let has_heading = samples.iter().any(|(.., yaw)| *yaw != first);
@@ -84,65 +84,27 @@ impl Truth {
 /// Time, position and yaw.
 type Sample = (Time, [f64; 2], Option<f64>);
 
-/// Which columns hold what.
-struct Layout {
-    width: usize,
-    /// Time, x and y; then nothing, the yaw, or a quaternion's x, y, z and w.
-    places: Vec<usize>,
-}
-
-impl Layout {
-    fn bare(cells: &[&str]) -> Result<Self, String> {
-        match cells.len() {
-            3 => Ok(Self { width: 3, places: vec![0, 1, 2] }),
-            8 => Ok(Self { width: 8, places: vec![0, 1, 2, 4, 5, 6, 7] }),
-            width => Err(format!(
-                "{width} columns, not 8 (t x y z qx qy qz qw) or 3 (t x y); name them in a header"
-            )),
+/// `None` for a row with NaN in place of a position.
+fn sample(numbers: &[f64], time: &str) -> Result<Option<Sample>, String> {
+    let (seconds, x, y) = (numbers[0], numbers[1], numbers[2]);
+    let yaw = match numbers[3..] {
+        [yaw] => Some(wrap(yaw)),
+        [qx, qy, qz, qw] => {
+            let (sin, cos) = (2.0 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz);
+            (sin.hypot(cos) > 1e-12).then(|| sin.atan2(cos))
         }
+        _ => None,
+    };
+    if ![seconds, x, y].iter().all(|number| number.is_finite()) {
+        return Ok(None);
     }
-
-    fn named(names: &[&str]) -> Result<Self, String> {
-        let place = |choices: &str| {
-            names.iter().position(|name| choices.split('|').any(|choice| name.eq_ignore_ascii_case(choice)))
-        };
-        let places =
-            |columns: &[&str]| columns.iter().map(|choices| place(choices)).collect::<Option<Vec<_>>>();
-        let position = places(&["t|time|timestamp|stamp", "x|tx", "y|ty"]);
-        let position = position.ok_or_else(|| {
-            format!("the header {:?} does not name t, x and y", text::excerpt(&names.join(" ")))
-        })?;
-        let heading = places(&["qx", "qy", "qz", "qw"]).or_else(|| places(&["yaw"])).unwrap_or_default();
-        Ok(Self { width: names.len(), places: [position, heading].concat() })
+    if seconds.abs() > 9e9 {
+        return Err(format!("the time {seconds:e} is not in seconds"));
     }
-
-    /// `None` for a row with NaN in place of a position.
-    fn sample(&self, cells: &[&str]) -> Result<Option<Sample>, String> {
-        if cells.len() > self.width || self.places.iter().any(|place| *place >= cells.len()) {
-            return Err(format!("{} columns where {} are expected", cells.len(), self.width));
-        }
-        let numbers =
-            self.places.iter().map(|place| text::number(cells[*place])).collect::<Result<Vec<_>, _>>()?;
-        let (seconds, x, y) = (numbers[0], numbers[1], numbers[2]);
-        let yaw = match numbers[3..] {
-            [yaw] => Some(wrap(yaw)),
-            [qx, qy, qz, qw] => {
-                let (sin, cos) = (2.0 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz);
-                (sin.hypot(cos) > 1e-12).then(|| sin.atan2(cos))
-            }
-            _ => None,
-        };
-        if ![seconds, x, y].iter().all(|number| number.is_finite()) {
-            return Ok(None);
-        }
-        if seconds.abs() > 9e9 {
-            return Err(format!("the time {seconds:e} is not in seconds"));
-        }
-        if x.abs().max(y.abs()) > 1e8 {
-            return Err(format!("the position {x:e}, {y:e} is not within 1e8 m of the origin"));
-        }
-        Ok(Some((exact_time(cells[self.places[0]], seconds), [x, y], yaw.filter(|yaw| yaw.is_finite()))))
+    if x.abs().max(y.abs()) > 1e8 {
+        return Err(format!("the position {x:e}, {y:e} is not within 1e8 m of the origin"));
     }
+    Ok(Some((exact_time(time, seconds), [x, y], yaw.filter(|yaw| yaw.is_finite()))))
 }
 
 /// A double holds today's dates only to 0.2 µs, so the whole seconds go apart where the text allows.

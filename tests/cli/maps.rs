@@ -29,6 +29,104 @@ fn a_map_is_read_in_every_form_and_encoding() {
 }
 
 #[test]
+fn a_survey_is_read_as_a_spreadsheet_saves_it() {
+    for text in [
+        "id,name,x,y\n4,north pillar,1.5,-2\n0,pillar 7,3,0.001\n",
+        "name,id,x,y\n\"pillar, north; \"\"old\"\"\",4,1.5,-2\n6\" pipe,0,3,0.001\n",
+        "name\tid\tx\ty\tz\npillar 7\t4\t1.5\t-2\t\n\t0\t3\t0.001\t9\n",
+        "point #,id,x,y\npillar #3,4,1.5,-2\n\"pillar #4\",0,3,0.001\n",
+        "id,note,x,y,\"seen\nby\"\n4,\"two\nlines\",1.5,-2,\n0,,3,0.001,\"A\n\nB\n\"\n",
+        "Survey of hall 3,,\nDate,2024,\n,,\nid,x,y\n4,1.5,-2\n0,3,0.001\n\"\",\"\",\"\"\n",
+        "Survey: hall 3\nid x y\n4 1.5 -2\n0 3 0.001\n",
+        "[Hall 3]\nid,x,y,sure %\n4,1.5,-2,90\n0,3,0.001,\n",
+        "Survey of hall;;\n4;1,5;-2\n0;3;0,001\n",
+        "sep=;\nid;x;y\n4;1,5;-2\n0;3;1,0E-03\n",
+        "\"sep=|\"\nid|x|y\n4|1.5|-2\n0|3|0.001\n",
+        "4\t1,5\t-2\n0\t3\t0,001\n",
+        "\"id\",\"x\",\"y\"\n\"4\",\"1,5\",\"-2\"\n\"0\",\"3\",\"0,001\"\n",
+        ",id,,x,y,\n,4,,1.5,-2,a remark\n,0,,3,0.001,\n",
+        ";4;;1,5;-2;\n;0;;3;0,001;\n",
+        "\tid\tx\ty\tnote\n0\t4\t1.5\t-2\t\n1\t0\t3\t0.001\t\n",
+        "\"name\" \"id\" \"x\" \"y\"\n\"north pillar\" 4 1.5 -2\n\"\" 0 3 0.001\n",
+    ] {
+        for text in [text.to_owned(), format!("\u{feff}{}", text.replace('\n', "\r\n"))] {
+            let expected = vec![Landmark::new(4, 1.5, -2.0), Landmark::new(0, 3.0, 0.001)];
+            assert_eq!(read(&text), Ok(expected), "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_number_is_read_as_a_spreadsheet_shows_it() {
+    for (row, x) in [
+        ("1;5,360;12,125", 5.36),
+        ("1\t5,360\t0,125", 5.36),
+        ("1 −2.25 0", -2.25),
+        ("1,\"5,412,345.678\",0", 5_412_345.678),
+        ("1\t−1.234,567\t0", -1234.567),
+        ("1;1\u{a0}234,5;0", 1234.5),
+        ("1;1'234.5;0", 1234.5),
+    ] {
+        assert_eq!(read(row).map(|map| map[0].x), Ok(x), "{row}");
+    }
+    for number in ["1,234,567", "1.234.567", "12.34,5", "0.234,5", "1,2.5", "1 234,5", "1.234,"] {
+        let error = read(format!("id;x;y\n1;{number};0")).unwrap_err();
+        assert!(
+            error.contains(&format!("line 2: {number:?} is not a number; write a decimal point")),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_survey_is_read_as_people_type_it() {
+    for text in [
+        "name\t\tid\tx\ty\tz,m\nthe_long_name\t4\t1.5\t-2\t9\ndoor\t\t0\t3\t0.001\t9\n",
+        "id\t\tx\ty\n4\t1.5\t\t-2\n0\t\t3\t0.001\n",
+        "id\tx\ty\n4\t1.5  -2\n0 3 0.001\n",
+        "id x y\n4,1.5,-2\n0;3;0.001\n",
+        "id, name, x, y\n4, \"pillar, north\", 1.5, -2  # a \"remark\n0, door, 3, 0.001\n",
+        "id,x,y,kind\n4,1.5,-2,\"\n0,3,0.001,\"\n",
+        "id,kind,x,y\n4,\",1.5,-2\n0,\",3,0.001\n",
+        "id,x,y,\"size\n4,1.5,-2,6\"\n0,3,0.001\n",
+        "id\tx\ty\t\n4\t\t1.5\t-2\n\t0\t3\t0.001\n",
+        "\"id\"\t\"x\"\t\"y\"\n\"4\",\t\"1.5\",\t\"-2\"\n0 3 0.001\n",
+        "\"4,1.5,-2\"\n\"0,3,0.001\"\n",
+    ] {
+        assert_eq!(read(text), Ok(vec![Landmark::new(4, 1.5, -2.0), Landmark::new(0, 3.0, 0.001)]), "{text}");
+    }
+}
+
+#[test]
+fn a_doubtful_survey_is_refused_with_the_line_the_value_and_the_fix() {
+    for (text, words) in [
+        ("1,2.x,3\n2,4,5\n", ["line 1", "\"2.x\"", "correct"]),
+        ("l;2;3\n2;4;5\n", ["line 1", "\"l\"", "correct"]),
+        ("Hall 3\n1,2\n2,4,5\n", ["line 2", "1,2", "2 columns, not 3"]),
+        ("P1 2.5 3.5 0\n2,4,5\n", ["line 1", "P1 2.5", "start the line with #"]),
+        ("Hall 3\nid,x,y\none,two,three\n2,4,5\n", ["line 3", "\"one\"", "correct"]),
+        ("1,2.x,3\nid,x,y\n2,4,5\n", ["line 1", "1,2.x,3", "above the header"]),
+        ("Hall 3\nid;north;east\n1;2;3\n", ["line 2", "id;north;east", "does not name id, x and y"]),
+        ("Hall 3\nnr;e;n;h\n1;2;3;4\n", ["line 2", "nr;e;n;h", "does not name id, x and y"]),
+        ("id\tx\ty\n1\t1,234\t5\n", ["line 2", "1.234 or 1234", "no thousands mark"]),
+        ("1;2,5;3\n2;1.234;5\n", ["line 1", "\"1.234\" on line 2", "no thousands mark"]),
+        ("id,x,y,\n1,2,5,3\n", ["line 2", "4 columns", "decimal points"]),
+        ("id,x,y\n7,\"1,5\"\n", ["line 2", "2 columns", "complete"]),
+        ("id\tx\ty\tz\n1\t\t2\t3\n", ["line 2", "column 2 is empty", "complete"]),
+        ("name\tid\tx\ty\npillar 7\t4\t1.5\n", ["line 2", "3 columns", "complete"]),
+        ("1\t2,5\t3\n2\t4\t5\t6\n", ["line 2", "4 columns", "header"]),
+        ("point name\tid\tx\ty\tz\na\t1\t2\t3\t4\t5\t6\n", ["line 2", "7 columns", "header"]),
+        ("1,,2,3\n2,4,5,6\n", ["line 2", "column 2", "header"]),
+        ("id name x y\n4 pillar 7 1.5 2\n", ["line 2", "5 columns", "in quotes"]),
+        ("id,x,y,note\n1,2,3,\"a\nb\"\n2,x,3\n", ["line 4", "\"x\"", "correct"]),
+        (&format!("1,2,3\n2{}", ",".repeat(2 << 20)), ["line 2", "limit", "1 MiB"]),
+    ] {
+        let error = read(text).unwrap_err();
+        assert!(words.iter().all(|word| error.contains(word)), "{words:?} not in: {error}");
+    }
+}
+
+#[test]
 fn a_bad_map_is_refused_with_its_cause() {
     for (text, cause) in [
         ("", "empty"),
@@ -40,7 +138,7 @@ fn a_bad_map_is_refused_with_its_cause() {
         ("landmarks:\n- {id: 1, x: 0, y: 0, covariance: [1, 2, 2, 1]}", "positive semi-definite"),
         ("1 0 0\n1 2 2", "landmark 1 is listed twice"),
         ("-1 0 0", "negative id"),
-        ("1;0,5;2", "decimal point"),
+        ("1 0,5 2", "decimal point"),
         ("1 0 0\n2 0 0 0", "line 2"),
     ] {
         let error = read(text).unwrap_err();

@@ -104,7 +104,16 @@ fn a_truth_file_is_read_however_it_was_saved() {
     let swapped = text.lines().map(|line| line.split(' ').rev().collect::<Vec<_>>().join(";") + ";ok\n");
     let named = format!("qw;qz;qy;qx;z;y;x;Time;remark\n{}", swapped.collect::<String>());
     let clean = errors(text.as_bytes());
-    for bytes in encodings(&text).into_iter().chain(others).chain([named.into_bytes()]) {
+    let rows = |row: fn(&str) -> String| text.lines().map(row).collect::<String>();
+    let spreadsheets = [
+        format!("sep=;\n{}", text.replace(' ', ";").replace('.', ",")),
+        format!("Run 3\t\t\t\t\t\t\t\n{}", text.replace(' ', "\t").replace('.', ",")),
+        "Take: hall 3\nRate,100\n\nplace,,t,x,y,z,qx,qy,qz,qw\n".to_owned()
+            + &rows(|line| format!("\"hall 3, north\",,{}\n", line.replace(' ', ","))),
+        rows(|line| format!(",{},\n", line.replace(' ', ","))),
+        named,
+    ];
+    for bytes in encodings(&text).into_iter().chain(others).chain(spreadsheets.map(String::into_bytes)) {
         assert_eq!(errors(&bytes), clean);
     }
 }
@@ -119,6 +128,8 @@ fn bad_truth_is_refused_with_its_cause() {
         ("1700000000000000000 0 0 0 0 0 0 1\n", "not in seconds"),
         ("t east north\n1 0 0\n", "does not name t, x and y"),
         ("1,0,0\n#N/A,0,0\n", "line 2: \"#N/A\" is not a number"),
+        ("1.O,0,0\n2,0,0\n", "line 1: \"1.O\" is not a number"),
+        ("1 0 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1: 7 columns"),
         ("1 0 0 0 0 0 0 1\n", "miss those of the run"),
     ] {
         desk.write("t.tum", text);

@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
+use super::table::{Columns, Table};
 use super::{FileError, InFile, atomic, text};
 use crate::Landmark;
 use crate::estimator::MAX_LANDMARKS;
@@ -14,6 +15,15 @@ const VERSION: i64 = 1;
 const MAX_MIB: u64 = 256;
 /// Metres from the origin; room for UTM coordinates.
 const MAX_COORDINATE: f64 = 1e8;
+const EMPTY: &str = "the file is empty; a map has `version: 1` and a list of `landmarks`";
+const SURVEY: Columns = Columns {
+    required: &["id", "x", "y"],
+    required_in_words: "id, x and y",
+    optional: &[],
+    unnamed: &[(3, &[0, 1, 2])],
+    unnamed_in_words: "3 (id x y)",
+    when_empty: EMPTY,
+};
 
 /// Reads a map, and checks that its ids are distinct and its numbers usable.
 pub fn load(path: &Path) -> Result<Vec<Landmark>, FileError> {
@@ -45,16 +55,17 @@ fn float(value: f64) -> String {
 }
 
 pub(super) fn parse(text: &str) -> Result<Vec<Landmark>, String> {
-    let first = text::rows(text).map(|(_, row)| row).find(|row| *row != "---");
-    let first = first.ok_or("the file is empty; a map has `version: 1` and a list of `landmarks`")?;
+    let first = text::rows(text).map(|(_, row)| row).find(|row| *row != "---").ok_or(EMPTY)?;
+    // A title such as `Survey: hall 3` looks like YAML.
+    let as_titled_survey = |problem| Table::find(text, &SURVEY).or(Err(problem)).and_then(read_survey);
     let landmarks = if let Some(landmarks) = parse_as_saved(text) {
         landmarks
     } else if first == "-" || first.starts_with("- ") || first.starts_with('[') {
-        free_form::parse_list(text)?
+        free_form::parse_list(text).or_else(as_titled_survey)?
     } else if first.contains([':', '{', '%']) {
-        free_form::parse_document(text)?
+        free_form::parse_document(text).or_else(as_titled_survey)?
     } else {
-        parse_table(text)?
+        read_survey(Table::find(text, &SURVEY)?)?
     };
     check(&landmarks)?;
     Ok(landmarks)
@@ -81,41 +92,29 @@ fn parse_as_saved(text: &str) -> Option<Vec<Landmark>> {
     rows.take(MAX_LANDMARKS + 1).map(landmark).collect()
 }
 
-/// Rows of id, x and y; under a header, in any order and among other columns.
-fn parse_table(text: &str) -> Result<Vec<Landmark>, String> {
-    let mut rows = text::rows(text).map(|(line, row)| (line, text::columns(row))).peekable();
-    let header = rows.next_if(|(_, cells)| cells.iter().all(|cell| cell.parse::<f64>().is_err()));
-    let (width, places) = match &header {
-        None => (3, [0, 1, 2]),
-        Some((line, names)) => {
-            let place = |name| names.iter().position(|cell| cell.eq_ignore_ascii_case(name));
-            let [Some(id), Some(x), Some(y)] = ["id", "x", "y"].map(place) else {
-                return Err(format!("line {line} is neither a map's YAML nor a header with id, x and y"));
-            };
-            (names.len(), [id, x, y])
-        }
-    };
-    let landmark = |cells: &[&str]| {
-        if cells.len() > width || places.iter().any(|&place| place >= cells.len()) {
-            return Err(format!("{} columns where {width} are expected (id, x, y)", cells.len()));
-        }
-        let [id, x, y] = places.map(|place| cells[place]);
+fn read_survey(table: Table) -> Result<Vec<Landmark>, String> {
+    let mut landmarks = Vec::new();
+    table.read(|numbers, _| {
         // NumPy writes even an id with a decimal point.
-        let number = text::number(id)?;
-        if f64::from(number as i32) != number {
-            return Err(format!("the id {number} is not a whole number below 2³¹"));
+        let (id, x, y) = (numbers[0], numbers[1], numbers[2]);
+        if f64::from(id as i32) != id {
+            return Err(format!("the id {id} is not a whole number below 2³¹"));
         }
-        Ok(Landmark::new(number as i32, text::number(x)?, text::number(y)?))
-    };
-    rows.take(MAX_LANDMARKS + 1)
-        .map(|(line, cells)| landmark(&cells).map_err(|problem| format!("line {line}: {problem}")))
-        .collect()
+        landmarks.push(Landmark::new(id as i32, x, y));
+        check_count(&landmarks)
+    })?;
+    Ok(landmarks)
 }
 
-fn check(landmarks: &[Landmark]) -> Result<(), String> {
+fn check_count(landmarks: &[Landmark]) -> Result<(), String> {
     if landmarks.len() > MAX_LANDMARKS {
         return Err(format!("more landmarks than the limit of {MAX_LANDMARKS}"));
     }
+    Ok(())
+}
+
+fn check(landmarks: &[Landmark]) -> Result<(), String> {
+    check_count(landmarks)?;
     let mut ids = HashSet::with_capacity(landmarks.len());
     for &Landmark { id, x, y, covariance } in landmarks {
         let problem = if id < 0 {
