@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::table::{Columns, Table};
+use super::table::{self, Columns};
 use super::{FileError, InFile, text};
 use crate::geometry::wrap;
 use crate::{Pose, Time};
@@ -19,7 +19,6 @@ const COLUMNS: Columns = Columns {
     optional: &[&["qx", "qy", "qz", "qw"], &["yaw"]],
     unnamed: &[(3, &[0, 1, 2]), (8, &[0, 1, 2, 4, 5, 6, 7])],
     unnamed_in_words: "8 (t x y z qx qy qz qw) or 3 (t x y)",
-    when_empty: EMPTY,
 };
 
 /// Where the robot really was.
@@ -39,17 +38,7 @@ impl Truth {
     }
 
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let (mut samples, mut skipped) = (Vec::new(), 0);
-        Table::find(text, &COLUMNS)?.read(|numbers, time| {
-            match sample(numbers, time)? {
-                Some(sample) => samples.push(sample),
-                None => skipped += 1,
-            }
-            if samples.len() > MAX_POSES {
-                return Err(format!("more poses than the limit of {MAX_POSES}"));
-            }
-            Ok(())
-        })?;
+        let (mut samples, mut skipped) = table::read(text, &COLUMNS, add_row)?;
         let first = samples.first().ok_or(EMPTY)?.2;
         // A file without heading fills the columns with one quaternion throughout.
         let has_heading = samples.iter().any(|(.., yaw)| *yaw != first);
@@ -83,6 +72,17 @@ impl Truth {
 
 /// Time, position and yaw.
 type Sample = (Time, [f64; 2], Option<f64>);
+
+fn add_row((samples, skipped): &mut (Vec<Sample>, usize), numbers: &[f64], time: &str) -> Result<(), String> {
+    match sample(numbers, time)? {
+        Some(sample) => samples.push(sample),
+        None => *skipped += 1,
+    }
+    if samples.len() > MAX_POSES {
+        return Err(format!("more poses than the limit of {MAX_POSES}"));
+    }
+    Ok(())
+}
 
 /// `None` for a row with NaN in place of a position.
 fn sample(numbers: &[f64], time: &str) -> Result<Option<Sample>, String> {

@@ -112,6 +112,7 @@ fn a_truth_file_is_read_however_it_was_saved() {
             + &rows(|line| format!("\"hall 3, north\",,{}\n", line.replace(' ', ","))),
         rows(|line| format!(",{},\n", line.replace(' ', ","))),
         named,
+        format!("t\tx\ty\tz\tqx qy qz qw\n{}", rows(|line| line.replacen(' ', "\t", 4) + "\n")),
     ];
     for bytes in encodings(&text).into_iter().chain(others).chain(spreadsheets.map(String::into_bytes)) {
         assert_eq!(errors(&bytes), clean);

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::table::{Columns, Table};
+use super::table::{self, Columns};
 use super::{FileError, InFile, atomic, text};
 use crate::Landmark;
 use crate::estimator::MAX_LANDMARKS;
@@ -22,7 +22,6 @@ const SURVEY: Columns = Columns {
     optional: &[],
     unnamed: &[(3, &[0, 1, 2])],
     unnamed_in_words: "3 (id x y)",
-    when_empty: EMPTY,
 };
 
 /// Reads a map, and checks that its ids are distinct and its numbers usable.
@@ -56,8 +55,9 @@ fn float(value: f64) -> String {
 
 pub(super) fn parse(text: &str) -> Result<Vec<Landmark>, String> {
     let first = text::rows(text).map(|(_, row)| row).find(|row| *row != "---").ok_or(EMPTY)?;
+    let as_survey = || table::read(text, &SURVEY, add_row);
     // A title such as `Survey: hall 3` looks like YAML.
-    let as_titled_survey = |problem| Table::find(text, &SURVEY).or(Err(problem)).and_then(read_survey);
+    let as_titled_survey = |problem| if table::starts_in(text, &SURVEY) { as_survey() } else { Err(problem) };
     let landmarks = if let Some(landmarks) = parse_as_saved(text) {
         landmarks
     } else if first == "-" || first.starts_with("- ") || first.starts_with('[') {
@@ -65,7 +65,7 @@ pub(super) fn parse(text: &str) -> Result<Vec<Landmark>, String> {
     } else if first.contains([':', '{', '%']) {
         free_form::parse_document(text).or_else(as_titled_survey)?
     } else {
-        read_survey(Table::find(text, &SURVEY)?)?
+        as_survey()?
     };
     check(&landmarks)?;
     Ok(landmarks)
@@ -92,18 +92,14 @@ fn parse_as_saved(text: &str) -> Option<Vec<Landmark>> {
     rows.take(MAX_LANDMARKS + 1).map(landmark).collect()
 }
 
-fn read_survey(table: Table) -> Result<Vec<Landmark>, String> {
-    let mut landmarks = Vec::new();
-    table.read(|numbers, _| {
-        // NumPy writes even an id with a decimal point.
-        let (id, x, y) = (numbers[0], numbers[1], numbers[2]);
-        if f64::from(id as i32) != id {
-            return Err(format!("the id {id} is not a whole number below 2³¹"));
-        }
-        landmarks.push(Landmark::new(id as i32, x, y));
-        check_count(&landmarks)
-    })?;
-    Ok(landmarks)
+fn add_row(landmarks: &mut Vec<Landmark>, numbers: &[f64], _: &str) -> Result<(), String> {
+    // NumPy writes even an id with a decimal point.
+    let (id, x, y) = (numbers[0], numbers[1], numbers[2]);
+    if f64::from(id as i32) != id {
+        return Err(format!("the id {id} is not a whole number below 2³¹"));
+    }
+    landmarks.push(Landmark::new(id as i32, x, y));
+    check_count(landmarks)
 }
 
 fn check_count(landmarks: &[Landmark]) -> Result<(), String> {

@@ -2,20 +2,21 @@
 
 use std::borrow::Cow;
 
-use super::cells::Separator;
+use super::Fault;
 use crate::io::text::excerpt;
 
 const FIX: &str = "write a decimal point and no thousands mark";
 const THOUSANDS_MARKS: [char; 6] = [',', '.', '\'', '’', '\u{a0}', '\u{202f}'];
 
-pub(super) fn parse(cell: &str, separator: Separator) -> Result<f64, String> {
-    // A comma can be part of a number only where something else surely parts the cells.
-    let may_respell = || matches!(separator, Separator::Mark(_)) || !cell.contains(',');
-    cell.parse().ok().or_else(|| plain(cell).parse().ok().filter(|_| may_respell())).ok_or_else(|| {
-        let has_marks = cell.contains([',', ' ']) || cell.matches(THOUSANDS_MARKS).count() > 1;
-        let fix = if has_marks && !cell.contains(char::is_alphabetic) { FIX } else { "correct or remove it" };
-        format!("{:?} is not a number; {fix}", excerpt(cell))
-    })
+pub(super) fn refusal(cell: &str) -> String {
+    let has_marks = cell.contains([',', ' ']) || cell.matches(THOUSANDS_MARKS).count() > 1;
+    let fix = if has_marks && !cell.contains(char::is_alphabetic) { FIX } else { "correct or remove it" };
+    format!("{:?} is not a number; {fix}", excerpt(cell))
+}
+
+/// How many of `cells` are numbers.
+pub(super) fn count<'a>(cells: impl IntoIterator<Item = &'a str>) -> usize {
+    cells.into_iter().filter(|cell| plain(cell.trim().trim_matches('"')).parse::<f64>().is_ok()).count()
 }
 
 /// The number as a program would write it. What is no number stays none.
@@ -54,33 +55,28 @@ pub(super) struct DecimalMark {
 }
 
 impl DecimalMark {
-    pub fn note(&mut self, line: usize, number: &str) -> Result<(), String> {
-        match number.bytes().rfind(|byte| matches!(byte, b'.' | b',')) {
-            Some(b'.') if self.point.is_none() => self.point = Some((line, excerpt(number))),
+    pub fn parse(&mut self, line: usize, cell: &str) -> Result<f64, String> {
+        match cell.bytes().rfind(|byte| matches!(byte, b'.' | b',')) {
+            Some(b'.') if self.point.is_none() => self.point = Some((line, excerpt(cell))),
             Some(b',') if !self.comma_is_decimal => {
-                self.comma.get_or_insert_with(|| (line, excerpt(number)));
-                self.comma_is_decimal =
-                    number.matches(THOUSANDS_MARKS).count() > 1 || !is_in_thousands(number);
+                self.comma.get_or_insert_with(|| (line, excerpt(cell)));
+                self.comma_is_decimal = cell.matches(THOUSANDS_MARKS).count() > 1 || !is_in_thousands(cell);
             }
             _ => {}
         }
-        match (&self.comma, &self.point) {
-            (Some((line, comma)), Some((other, point))) => Err(format!(
-                "line {line}: {comma:?} has a comma, but {point:?} on line {other} a point; {FIX}"
-            )),
-            _ => Ok(()),
-        }
+        plain(cell).parse().map_err(|_| refusal(cell))
     }
 
-    /// Refuses a table whose commas could all mark thousands.
-    pub fn check(&self, separator: Separator) -> Result<(), String> {
-        match &self.comma {
+    /// Refuses a table with both marks, or whose commas could all mark thousands.
+    pub fn check(self, separator: u8) -> Result<(), Fault> {
+        let Some((line, number)) = self.comma else { return Ok(()) };
+        let problem = match self.point {
+            Some((other, point)) => format!("has a comma, but {point:?} on line {other} a point"),
+            None if separator == b' ' => "has a comma, which may part two cells".to_owned(),
             // A spreadsheet writes semicolons because its decimal mark is the comma.
-            Some((line, number)) if !self.comma_is_decimal && separator != Separator::SEMICOLON => {
-                let [decimal, thousands] = [".", ""].map(|mark| number.replace(',', mark));
-                Err(format!("line {line}: {number:?} may be {decimal} or {thousands}; {FIX}"))
-            }
-            _ => Ok(()),
-        }
+            None if self.comma_is_decimal || separator == b';' => return Ok(()),
+            None => format!("may be {} or {}", number.replace(',', "."), number.replace(',', "")),
+        };
+        Err((line, format!("{number:?} {problem}; {FIX}")))
     }
 }

@@ -1,135 +1,105 @@
-//! Finding a table's first row below its titles, and from it the separator.
+//! Finding a sheet's first row below its titles, and with it the separator.
 
-use std::cmp::Reverse;
-
-use super::Columns;
-use super::cells::{Cells, Separator};
-use super::layout::Layout;
-use super::rows::{self, Row, Rows};
-use crate::io::text::excerpt;
+use super::layout::quote;
+use super::records::{Records, Row};
+use super::sheet::Sheet;
+use super::{Columns, Fault, numbers};
 
 const MAX_TITLES: usize = 100;
 
-pub(super) struct Start<'a> {
-    /// The header, or the first row of numbers.
-    pub first: Row<'a>,
-    pub layout: Layout,
-    pub cells: Cells,
-    /// From the first row of numbers on.
-    pub body: Rows<'a>,
+/// With the separator that first gives a header or a row of numbers.
+pub(super) fn find<'a>(text: &'a str, columns: &Columns) -> Result<Sheet<'a>, Option<Fault>> {
+    if let Some((line, separator)) = declaration(text) {
+        return find_with(text, columns, separator, line + 1);
+    }
+    let tries = b";,\t ".iter().map(|&separator| find_with(text, columns, separator, 1));
+    let best = tries.min_by_key(|found| match found {
+        Ok(sheet) => (false, sheet.line),
+        Err(fault) => (true, fault.as_ref().map_or(usize::MAX, |(line, _)| *line)),
+    });
+    best.unwrap_or(Err(None))
 }
 
-pub(super) fn find<'a>(text: &'a str, columns: &Columns) -> Result<Start<'a>, String> {
-    let mut rows = Rows::of(text);
-    let declared = rows.clone().next().and_then(|row| Separator::declared_by(row.whole));
-    if declared.is_some() {
-        rows.next();
-    }
-    let usual = [Separator::SEMICOLON, Separator::COMMA, Separator::TAB, Separator::Blanks, Separator::Any];
-    let mut candidates: Vec<_> = declared.into_iter().chain(usual).map(Cells::new).collect();
-    let mut above = Vec::<Row>::new();
-    while above.len() <= MAX_TITLES {
-        let from_here = rows.clone();
-        let Some(first) = rows.next() else { break };
-        first.check_length()?;
-        if let Some((index, layout)) = recognise(first, &rows, &mut candidates, columns)? {
-            let mut cells = candidates.swap_remove(index);
-            let width = cells.filled().count();
-            for row in above {
-                let row_cells = cells.split(row.content)?;
-                if layout.has_header && is_mostly_numbers(row_cells) {
-                    let (content, fix) = (excerpt(row.content.trim()), "move it, or start the line with #");
-                    return Err(row.blame(format!("{content:?} is a row of numbers above the header; {fix}")));
-                } else if !layout.has_header && !is_surely_title(row_cells, width) {
-                    return Err(row.blame(fault_of(row, row_cells, columns)));
-                }
-            }
-            let body = if layout.has_header { rows } else { from_here };
-            return Ok(Start { first, layout, cells, body });
-        }
-        above.push(first);
-    }
-    explain_absence(&above, &mut candidates, columns).and_then(Err)
-}
-
-/// The first of the `candidates` that makes a header or a row of numbers of `row`.
-fn recognise(
-    row: Row,
-    below: &Rows,
-    candidates: &mut [Cells],
+/// Fails with the first row that has enough cells for a table, if there is one.
+fn find_with<'a>(
+    text: &'a str,
     columns: &Columns,
-) -> Result<Option<(usize, Layout)>, String> {
-    for (index, cells) in candidates.iter_mut().enumerate() {
-        let mut layout = Layout::of(cells.split(row.content)?, columns);
-        if layout.is_none()
-            && matches!(cells.separator, Separator::Mark(_))
-            && rows::count_numbers(row.content) == 0
-        {
-            // A name such as `point #` starts no comment.
-            layout = Layout::named(cells.split(row.whole)?, columns);
+    separator: u8,
+    from: usize,
+) -> Result<Sheet<'a>, Option<Fault>> {
+    let mut records = Records::new(text, separator, from);
+    // The first row that could not be a title above a header, and above a row of numbers.
+    let (mut above_header, mut above_numbers) = (None, None);
+    let (mut near_miss, mut titles) = (None, 0);
+    while titles <= MAX_TITLES
+        && let Some(Row { line, raw, cells: row, is_numbered }) = records.next()?
+    {
+        if is_numbered {
+            continue;
         }
-        if let Some(layout) = layout
-            && (cells.separator != Separator::TAB || each_tab_ends_a_cell(row, below))
-        {
-            return Ok(Some((index, layout)));
+        let (used, cells): (Vec<_>, Vec<&str>) =
+            row.iter().enumerate().filter(|(_, cell)| !cell.is_empty()).unzip();
+        let count = numbers::count(cells.iter().copied());
+        let named = columns.named_by(&row, raw);
+        let has_header = count == 0 || named.is_ok();
+        let problem = match if has_header { named } else { by_position(columns, &used, &cells, raw) } {
+            Err(problem) => problem,
+            Ok(places) => {
+                // In `yaw (rad)` only the typed dialect sees the heading.
+                let words: Vec<_> = cells.iter().flat_map(|cell| cell.split_whitespace()).collect();
+                let hides_a_name = columns.named_by(&words, raw).is_ok_and(|all| all.len() > places.len());
+                let is_typed = separator == b' ' || cells.iter().any(|cell| cell.starts_with('#'));
+                let may_be_grid = titles == 0 && !is_typed && !hides_a_name && !raw.contains('\n');
+                let filled = row.iter().map(|cell| !cell.is_empty()).collect();
+                let false_title = if has_header { above_header } else { above_numbers };
+                return Ok(Sheet {
+                    text,
+                    separator,
+                    line,
+                    filled,
+                    has_header,
+                    places,
+                    may_be_grid,
+                    false_title,
+                });
+            }
+        };
+        if count > (cells.len() / 2).max(1) {
+            let problem =
+                format!("{} stands above the header; move it, or start the line with #", quote(raw));
+            above_header.get_or_insert((line, problem));
         }
+        if !matches!(cells[..], [cell] if is_prose(cell, row.len() > 1)) {
+            above_numbers.get_or_insert((line, problem.clone()));
+        }
+        if cells.len() >= 3 && separator != b' ' {
+            near_miss.get_or_insert((line, problem));
+        }
+        titles += 1;
     }
-    Ok(None)
+    Err(near_miss)
 }
 
-/// A spreadsheet writes one tab for each cell; a person types as many as line the columns up.
-fn each_tab_ends_a_cell(first: Row, below: &Rows) -> bool {
-    let tabs = |text: &str| text.bytes().filter(|&byte| byte == b'\t').count();
-    let (count, content) = (tabs(first.whole), first.whole.trim_end());
-    let has_gaps = content.split('\t').any(|cell| cell.trim().is_empty());
-    let has_decimal_comma = |cell: &str| cell.contains(',') && !cell.contains(char::is_alphabetic);
-    let needs_tabs = |cell: &str| has_decimal_comma(cell) || (!has_gaps && cell.trim().contains(' '));
-    let fits =
-        |row: Row| if has_gaps { tabs(row.whole) == count } else { tabs(row.content.trim_end()) <= count };
-    first.content.split('\t').any(needs_tabs) || below.clone().all(fits)
+/// The line and the separator of a leading `sep=;`.
+fn declaration(text: &str) -> Option<(usize, u8)> {
+    let (line, first) = (1..).zip(text.lines()).find(|(_, row)| !row.trim().is_empty())?;
+    let (key, value) = first.trim_start_matches('"').split_once('=')?;
+    let separator = value.bytes().next().filter(|mark| mark.is_ascii() && !mark.is_ascii_alphanumeric())?;
+    key.eq_ignore_ascii_case("sep").then_some((line, separator))
 }
 
-fn count_numbers(cells: &Cells) -> usize {
-    cells.filled().filter(|(place, _)| cells.is_number(*place)).count()
-}
-
-fn is_mostly_numbers(cells: &Cells) -> bool {
-    count_numbers(cells) > (cells.filled().count() / 2).max(1)
-}
-
-/// With no header below it, a title must be unlike both a damaged row and a header of `width` unknown names.
-fn is_surely_title(cells: &Cells, width: usize) -> bool {
-    let mut filled = cells.filled();
-    let (Some((_, title)), None) = (filled.next(), filled.next()) else { return false };
-    let is_padded = cells.count() > 1;
-    title.starts_with(char::is_alphabetic)
-        && (is_padded || (rows::count_numbers(title) < 2 && rows::words(title).count() != width))
-}
-
-/// Why a row is neither a header nor a row of numbers.
-fn fault_of(row: Row, cells: &Cells, columns: &Columns) -> String {
-    let content = excerpt(row.content.trim());
-    match Layout::unnamed(cells, columns) {
-        Err(problem) if count_numbers(cells) > 0 => format!("{problem} (in {content:?})"),
-        _ => format!(
-            "{content:?} does not name {}; rename the columns, or start the line with # if it is a title",
-            columns.required_in_words
-        ),
-    }
-}
-
-/// What is wrong with a text in which no table starts.
-fn explain_absence(rows: &[Row], candidates: &mut [Cells], columns: &Columns) -> Result<String, String> {
-    let (Some(&first), Some(last)) = (rows.first(), rows.last()) else {
-        return Ok(columns.when_empty.to_owned());
+/// The wanted places, if `cells`, which stand at the places `used`, are a row of numbers.
+fn by_position(columns: &Columns, used: &[usize], cells: &[&str], raw: &str) -> Result<Vec<usize>, String> {
+    let place = |index: usize| match numbers::count([cells[index]]) {
+        0 => Err(numbers::refusal(cells[index])),
+        _ => Ok(used[index]),
     };
-    let mut fits = Vec::new();
-    for cells in candidates.iter_mut() {
-        fits.push(Reverse((count_numbers(cells.split(last.content)?), cells.count() > 1)));
-    }
-    let cells = &mut candidates[(0..fits.len()).min_by_key(|&index| fits[index]).unwrap_or(0)];
-    let width = cells.width();
-    let is_no_title = |row: &&Row| !cells.split(row.content).is_ok_and(|cells| is_surely_title(cells, width));
-    let culprit = rows.iter().find(is_no_title).copied().unwrap_or(first);
-    Ok(culprit.blame(fault_of(culprit, cells.split(culprit.content)?, columns)))
+    columns.by_position(cells, raw)?.into_iter().map(place).collect()
+}
+
+/// Whether a lone cell is unlike a damaged row, and unlike a header of 3 or 8 names parted otherwise.
+fn is_prose(cell: &str, is_padded: bool) -> bool {
+    let words = || cell.split([' ', '\t', ',', ';']).filter(|word| !word.is_empty());
+    cell.starts_with(char::is_alphabetic)
+        && (is_padded || (numbers::count(words()) < 2 && ![3, 8].contains(&words().count())))
 }
