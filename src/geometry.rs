@@ -67,6 +67,14 @@ impl From<[f64; 3]> for Pose {
     }
 }
 
+/// Where a constant body velocity leads in `seconds`.
+pub(crate) fn arc([forward, left, yaw_rate]: [f64; 3], seconds: f64) -> Pose {
+    let half_turn = yaw_rate * seconds / 2.0;
+    let chord = if half_turn == 0.0 { seconds } else { seconds * half_turn.sin() / half_turn };
+    let [x, y] = Pose::new(0.0, 0.0, half_turn).transform([forward * chord, left * chord]);
+    Pose::new(x, y, 2.0 * half_turn)
+}
+
 /// The same direction within −π…π.
 pub(crate) fn wrap(angle: f64) -> f64 {
     if angle.abs() <= PI { angle } else { (angle + PI).rem_euclid(TAU) - PI }

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use super::{Failure, between, console};
 use crate::io::bag::BagWriter;
 use crate::io::{FileError, InFile, atomic, map_file, trajectory_file};
+use crate::sim::lidar::Driver;
 use crate::sim::{SimConfig, Simulation};
 
 #[derive(clap::Args)]
@@ -27,6 +28,9 @@ pub(super) struct SimulateArgs {
     /// Record a spinning lidar among poles and walls; solve it with -p scan.enabled:=true
     #[arg(long)]
     lidar: bool,
+    /// The driver whose beam order and stamps the lidar imitates
+    #[arg(long, value_name = "NAME", value_enum, default_value_t, requires = "lidar")]
+    lidar_driver: Driver,
 }
 
 pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
@@ -37,7 +41,8 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
     fs::create_dir_all(&args.out).in_file(&args.out)?;
 
     let (seed, landmarks, lidar) = (args.seed, args.landmarks as usize, args.lidar);
-    let config = SimConfig { seed, landmarks, lidar, ..SimConfig::default() };
+    let config =
+        SimConfig { seed, landmarks, lidar, lidar_driver: args.lidar_driver, ..SimConfig::default() };
     let simulation = Simulation::new(&config);
     let landmarks = simulation.landmarks().to_vec();
     let mut writer = BagWriter::create(&bag)?;

@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::world::CELL;
 use crate::Pose;
+use crate::geometry::arc;
 
 /// m/s in a turn, and at both ends of a straight.
 const TURN_SPEED: f64 = 0.6;
@@ -63,14 +64,6 @@ impl Leg {
             Self::Circle { speed, yaw_rate } => (arc([speed, 0.0, yaw_rate], t), [speed, 0.0, yaw_rate]),
         }
     }
-}
-
-/// Where a constant body velocity leads in `seconds`.
-pub fn arc([forward, left, yaw_rate]: [f64; 3], seconds: f64) -> Pose {
-    let half_turn = yaw_rate * seconds / 2.0;
-    let chord = if half_turn == 0.0 { seconds } else { seconds * half_turn.sin() / half_turn };
-    let [x, y] = Pose::new(0.0, 0.0, half_turn).transform([forward * chord, left * chord]);
-    Pose::new(x, y, 2.0 * half_turn)
 }
 
 /// Metres before a corner at which the turn begins.

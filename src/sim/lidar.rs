@@ -20,7 +20,20 @@ const MARGIN: f64 = 2.0;
 
 type Point = [f64; 2];
 
+/// Whose way of ordering and stamping the beams is imitated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Driver {
+    /// As the message's definition says: the array's first beam first, stamped at the sweep's start
+    #[default]
+    Urg,
+    /// The last beam first, stamped at the sweep's start
+    Rplidar,
+    /// The last beam first, stamped at the sweep's end, as also by the LD06 and the TurtleBot3's lidars
+    Ld19,
+}
+
 pub struct Lidar {
+    driver: Driver,
     /// A sweep is cast after its last beam, when the robot's own drive has moved on.
     drive: Drive,
     period: f64,
@@ -30,7 +43,7 @@ pub struct Lidar {
 }
 
 impl Lidar {
-    pub fn new(drive: Drive, world: &World, period: f64) -> Self {
+    pub fn new(drive: Drive, world: &World, period: f64, driver: Driver) -> Self {
         let size = [world.grid[0], world.grid[1].next_multiple_of(2)].map(|cells| cells as f64 * CELL);
         let low = world.corner.map(|at| at - MARGIN);
         let high = [0, 1].map(|i| world.corner[i] + size[i] + MARGIN);
@@ -44,17 +57,24 @@ impl Lidar {
             [[a, b], [b, c], [c, d], [d, a]]
         });
         let round = ([0, 1].map(|i| world.corner[i] + (size[i] / 2.0).min(2.0 * CELL)), 1.4 * CELL);
-        Self { drive, period, walls: walls.collect(), round }
+        Self { driver, drive, period, walls: walls.collect(), round }
     }
 
-    /// The sweep whose first beam is `began` seconds into the drive.
-    pub fn sweep(&mut self, header: Header, began: f64, world: &World, rng: &mut impl Rng) -> ScanMessage {
+    /// The sweep that starts `began` seconds into the drive, which is the stamp in `header`.
+    pub fn sweep(
+        &mut self,
+        mut header: Header,
+        began: f64,
+        world: &World,
+        rng: &mut impl Rng,
+    ) -> ScanMessage {
         let (angle_increment, time_increment) = (TAU / BEAMS as f64, self.period / BEAMS as f64);
         let start = self.drive.at(began).0;
         let poles: Vec<_> =
             world.within(RANGE + 1.0, [start.x, start.y]).map(|pole| [pole.x, pole.y]).collect();
-        let cast = |beam: usize| {
-            let t = began + beam as f64 * time_increment;
+        let cast = |step: usize| {
+            let t = began + step as f64 * time_increment;
+            let beam = if self.driver == Driver::Urg { step } else { BEAMS - 1 - step };
             let sensor = self.drive.at(t).0.compose(&MOUNT);
             let (sin, cos) = (sensor.yaw - PI + beam as f64 * angle_increment).sin_cos();
             let ray = Ray { from: [sensor.x, sensor.y], along: [cos, sin] };
@@ -66,8 +86,15 @@ impl Lidar {
                 .fold(f64::INFINITY, f64::min);
             if range < RANGE { (range + noise(rng, RANGE_STDDEV)) as f32 } else { f32::INFINITY }
         };
+        let mut ranges: Vec<_> = (0..BEAMS).map(cast).collect();
+        if self.driver != Driver::Urg {
+            ranges.reverse();
+        }
+        if self.driver == Driver::Ld19 {
+            header.stamp = header.stamp.after(self.period - time_increment);
+        }
         ScanMessage {
-            ranges: (0..BEAMS).map(cast).collect(),
+            ranges,
             header,
             angle_min: -PI as f32,
             angle_increment: angle_increment as f32,

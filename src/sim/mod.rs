@@ -12,10 +12,10 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use self::drive::{Drive, arc};
-use self::lidar::Lidar;
+use self::drive::Drive;
+use self::lidar::{Driver, Lidar};
 use self::world::{CELL, World, grid_for};
-use crate::geometry::wrap;
+use crate::geometry::{arc, wrap};
 use crate::input::message::{
     Header, LandmarksMessage, Message, Observation, OdometryMessage, Placement, TransformMessage,
 };
@@ -43,6 +43,7 @@ pub struct SimConfig {
     pub in_view: usize,
     /// A spinning lidar among poles, walls and a walker, in place of identified sightings.
     pub lidar: bool,
+    pub lidar_driver: Driver,
     /// A fixed speed and yaw rate in place of the tour. Circles up to 1.2 m in radius clear the poles.
     pub circling: Option<[f64; 2]>,
 }
@@ -58,6 +59,7 @@ impl Default for SimConfig {
             sensor_rate: 10.0,
             in_view: 10,
             lidar: false,
+            lidar_driver: Driver::default(),
             circling: None,
         }
     }
@@ -97,7 +99,9 @@ impl Simulation {
         };
         let world = World::new(config.landmarks, corner, scatter, &mut rng);
         Self {
-            lidar: config.lidar.then(|| Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate)),
+            lidar: config
+                .lidar
+                .then(|| Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate, config.lidar_driver)),
             config: config.clone(),
             rng,
             world,
