@@ -20,6 +20,7 @@ mod robot;
 mod services;
 mod shared;
 mod solver;
+mod stop;
 
 use std::process::ExitCode;
 

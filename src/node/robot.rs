@@ -1,8 +1,9 @@
 //! `gp_steam_sim`: plays the simulated robot on ROS topics.
 
 use std::ops::RangeInclusive;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
+use clap::ValueEnum;
 use r2r::geometry_msgs::msg::{PoseStamped, TransformStamped};
 use r2r::gp_steam::msg::{LandmarkMap, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
@@ -10,12 +11,13 @@ use r2r::rosgraph_msgs::msg::Clock;
 use r2r::sensor_msgs::msg::LaserScan;
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{ParameterValue, Publisher, QosProfile};
-use tokio::time::{Instant, sleep, sleep_until};
 
 use super::outputs::{is_read, send, send_if_read};
 use super::process::{self, Failure};
+use super::stop::{Stop, Stopped};
 use super::{clock, convert};
 use crate::input::message::{Message, TransformMessage};
+use crate::sim::lidar::Driver;
 use crate::sim::{SimConfig, SimEvent, Simulation};
 use crate::{ParamError, Time};
 
@@ -57,6 +59,7 @@ impl Settings {
             "odometry_rate" => self.world.odometry_rate = number(value, 1.0..=10_000.0)?,
             "sensor_rate" => self.world.sensor_rate = number(value, 0.1..=1_000.0)?,
             "lidar" => self.world.lidar = truth(value)?,
+            "lidar_driver" => self.world.lidar_driver = driver(value)?,
             "speed" => self.speed = number(value, 0.01..=10_000.0)?,
             "duration" => self.duration = number(value, 0.0..=1e8)?,
             "publish_clock" => self.publish_clock = truth(value)?,
@@ -65,7 +68,7 @@ impl Settings {
             "use_sim_time" => {}
             _ => {
                 return Err("no such name; there are seed, landmarks, in_view, odometry_rate, sensor_rate, \
-                            lidar, speed, duration, publish_clock and wait_for_subscriber"
+                            lidar, lidar_driver, speed, duration, publish_clock and wait_for_subscriber"
                     .into());
             }
         }
@@ -75,6 +78,14 @@ impl Settings {
 
 fn truth(value: &ParameterValue) -> Result<bool, String> {
     value.clone().try_into().map_err(|_| format!("{value:?} is not true or false"))
+}
+
+fn driver(value: &ParameterValue) -> Result<Driver, String> {
+    match value {
+        ParameterValue::String(name) => Driver::from_str(name, false).ok(),
+        _ => None,
+    }
+    .ok_or_else(|| format!("{value:?} is not urg, rplidar or ld19"))
 }
 
 fn whole(value: &ParameterValue, range: RangeInclusive<i64>) -> Result<i64, String> {
@@ -106,8 +117,7 @@ struct Robot {
 }
 
 pub fn run() -> Result<(), Failure> {
-    let runtime = process::runtime()?;
-    let interruption = process::interruption(&runtime)?;
+    let stop = Stop::on_signal()?;
     let mut node = process::create_node("gp_steam_sim")?;
     let settings = Settings::of(&node)?;
     let (deep, latched) = (QosProfile::default().keep_last(5_000), QosProfile::default().transient_local());
@@ -123,23 +133,18 @@ pub fn run() -> Result<(), Failure> {
         clock: clock.transpose()?,
         sent: [0; 2],
     };
-    runtime.block_on(async {
-        tokio::select! {
-            () = interruption => {}
-            () = robot.drive(settings) => {}
-        }
-    });
+    let (Ok(()) | Err(Stopped)) = robot.drive(settings, &stop);
     tracing::info!("sent {} odometry and {} sensor messages", robot.sent[0], robot.sent[1]);
     Ok(())
 }
 
 impl Robot {
-    async fn drive(&mut self, mut settings: Settings) {
+    fn drive(&mut self, mut settings: Settings, stop: &Stop) -> Result<(), Stopped> {
         if settings.wait_for_subscriber {
             while !if settings.world.lidar { is_read(&self.scan) } else { is_read(&self.landmarks) } {
-                sleep(GRACE / 20).await;
+                stop.sleep(GRACE / 20)?;
             }
-            sleep(GRACE).await;
+            stop.sleep(GRACE)?;
         }
         if !settings.publish_clock {
             settings.world.start = clock::from_system(SystemTime::now());
@@ -154,12 +159,12 @@ impl Robot {
             if settings.duration > 0.0 && elapsed > settings.duration {
                 break;
             }
-            sleep_until(began + Duration::from_secs_f64(elapsed / settings.speed)).await;
+            stop.sleep(Duration::from_secs_f64(elapsed / settings.speed).saturating_sub(began.elapsed()))?;
             let time = event.time;
             self.publish(event);
             self.advance_clock(&mut next_tick, time);
         }
-        sleep(GRACE).await;
+        stop.sleep(GRACE)
     }
 
     fn advance_clock(&self, next_tick: &mut Time, now: Time) {
