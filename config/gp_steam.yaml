@@ -70,3 +70,4 @@
       reflector_intensity: 0.0          # beams at least this bright hit a reflector; 0: look for none
       reflector_radius: 0.0             # m, of cylindrical reflectors; 0: flat ones
       beam_times: true                  # false: stamp the whole scan at once, ignoring time_increment
+      beam_order: auto                  # stated: the first beam is measured first; reversed: last; auto: found from the data

@@ -9,7 +9,7 @@ mod value;
 use serde::{Deserialize, Serialize};
 
 pub use estimation::{AssociationParams, KnotParams, LossKind, PriorKind, PriorParams, RobustParams};
-pub use scan::ScanParams;
+pub use scan::{BeamOrder, ScanParams};
 pub use sensors::{FrameParams, LandmarkParams, NoiseSource, OdometryParams, SensorParams};
 pub use value::Value;
 

@@ -1,6 +1,21 @@
 //! Parameters of the scan front end.
 
+use serde::{Deserialize, Serialize};
+
 use super::group;
+
+/// The order in which a lidar measures the beams of its array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum BeamOrder {
+    /// Found from the scans, for each frame.
+    Auto,
+    /// The first beam first, as the message's definition says.
+    Stated,
+    /// The last beam first.
+    Reversed,
+}
 
 group! {
     /// The `scan.*` parameters.
@@ -23,5 +38,7 @@ group! {
         reflector_radius: f64 = 0.0,
         /// False: stamp the whole scan at once, ignoring `time_increment`.
         beam_times: bool = true,
+        /// Which end of the array is measured first.
+        beam_order: BeamOrder = BeamOrder::Auto,
     }
 }

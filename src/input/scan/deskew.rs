@@ -2,6 +2,7 @@
 
 use nalgebra::Point3;
 
+use super::timing::BeamTimes;
 use crate::input::message::ScanMessage;
 use crate::input::mounts::Mount;
 use crate::{Time, Trajectory};
@@ -33,7 +34,12 @@ impl MountedScan {
         self.time(0).max(self.time(self.scan.ranges.len().saturating_sub(1)))
     }
 
+    pub(super) fn retimed(mut self, times: BeamTimes) -> Self {
+        (self.scan.header.stamp, self.scan.time_increment) = (times.first, times.increment as f32);
+        self
+    }
+
     fn time(&self, beam: usize) -> Time {
-        self.scan.header.stamp.after(beam as f64 * self.scan.beam_period())
+        BeamTimes::stated(&self.scan).of(beam as f64)
     }
 }

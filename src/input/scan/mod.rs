@@ -1,21 +1,37 @@
-//! The scan front end: poles and reflectors from a laser scan, and deskewing.
+//! The scan front end: the true times of a laser scan's beams, its poles and reflectors, and deskewing.
 
+mod agreement;
+mod comparison;
 mod deskew;
+mod evidence;
+mod handover;
+mod inference;
+mod lidar;
+mod motion;
+mod outline;
 mod pole;
+mod reader;
 mod reflector;
+mod registration;
+mod scan_odometry;
 mod shape;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod timing;
 
 pub use deskew::MountedScan;
+pub use reader::ScanReader;
+pub use timing::LidarTiming;
+#[cfg(test)]
+pub use timing::{Order, Stamp};
 
 use self::sweep::Sweep;
 use super::message::{Observation, ScanMessage};
 use crate::params::ScanParams;
 
 /// The landmarks in a scan, in the sensor's frame, each with the time of its own beams.
-pub fn find_landmarks(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
+fn find_landmarks(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
     let sweep = Sweep::new(scan, params);
     let (mut found, mut on_poles) = (Vec::new(), vec![false; sweep.hits.len()]);
     if params.poles {
