@@ -120,6 +120,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
         "undecodable": object(trace.undecodable.iter().map(|failed| (&*failed.topic, json!(failed.count)))),
         "advice": object(reasons.map(|(reason, _)| (reason.name, json!(reason.advice)))),
         "notices": notices(outcome),
+        "lidars": last.lidars,
         "health": {
             "localization": format!("{:?}", health.localization).to_lowercase(),
             "sighting_innovation_ratio": health.sighting_innovation_ratio,
@@ -177,6 +178,8 @@ pub(super) fn print(outcome: &Outcome) {
             _ => tracing::warn!("{notice}"),
         }
     }
+    let found = outcome.last.lidars.iter().filter(|lidar| lidar.beam_order.is_some());
+    found.for_each(|lidar| tracing::info!("{lidar}"));
     drops(&outcome.accounts).for_each(|line| tracing::warn!("{line}"));
 
     let Outcome { solution, accounts, .. } = outcome;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Accounts, Ledger, MountedScan, Notice};
 use crate::input::message::OdometryMessage;
+use crate::input::scan::LidarTiming;
 use crate::input::transforms::bare;
 use crate::params::FrameParams;
 use crate::{Estimator, Pose, Snapshot, Time};
@@ -43,6 +44,7 @@ pub struct Output {
     pub newest_odometry: Option<Time>,
     /// The newest scan that the trajectory covers.
     pub scan: Option<Arc<MountedScan>>,
+    pub lidars: Vec<LidarTiming>,
     pub accounts: Accounts,
     pub notices: Vec<Notice>,
 }

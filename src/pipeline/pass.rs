@@ -7,11 +7,11 @@ use super::warnings::{DropWarnings, HealthWatch};
 use super::{Frames, MAX_SIGHTINGS, MountedScan, Output, ledger};
 use crate::geometry::wrap;
 use crate::input::books::Books;
-use crate::input::message::{Observation, OdometryMessage, ScanMessage};
+use crate::input::message::{Observation, OdometryMessage};
 use crate::input::mounts::{Mount, Mounts, fallback};
 use crate::input::odometry::OdometryReader;
 use crate::input::reasons::TOO_LARGE;
-use crate::input::scan::find_landmarks;
+use crate::input::scan::ScanReader;
 use crate::input::sightings::SightingReader;
 use crate::input::stamped::{Queue, Reading, Stamped};
 use crate::input::timeline::Timeline;
@@ -45,6 +45,7 @@ pub struct Pass {
     unmounted: Queue,
     /// When the wait for transforms began.
     waiting_since: Option<Time>,
+    scan_reader: ScanReader,
     scans: VecDeque<Arc<MountedScan>>,
     health: HealthWatch,
 }
@@ -63,13 +64,14 @@ impl Pass {
             sightings: SightingReader::default(),
             unmounted: Queue::default(),
             waiting_since: None,
+            scan_reader: ScanReader::default(),
             scans: VecDeque::new(),
             health: HealthWatch::default(),
         }
     }
 
     pub fn holds_messages(&self) -> bool {
-        !self.timeline.is_empty() || !self.unmounted.is_empty()
+        !self.timeline.is_empty() || !self.unmounted.is_empty() || self.scan_reader.holds_scans()
     }
 
     /// Hands the estimator every message that need not wait, updating on the way as the stamps ask.
@@ -108,6 +110,7 @@ impl Pass {
             frames: Arc::clone(&self.frames),
             newest_odometry: self.newest_odometry,
             scan,
+            lidars: self.scan_reader.timings(),
             accounts,
             notices: notices.list(),
         }
@@ -137,7 +140,10 @@ impl Pass {
         let child_on_base =
             if child == base { None } else { mounts.find(base, child).map(|mount| mount.planar) };
         match self.odometry.read(message, child_on_base, params, &mut books.notices) {
-            Ok(odometry) => self.estimator.add_odometry(odometry),
+            Ok(odometry) => {
+                self.scan_reader.push_odometry(&odometry);
+                self.estimator.add_odometry(odometry);
+            }
             Err(reason) => books.accounts.odometry.drop(reason, 1),
         }
     }
@@ -154,7 +160,7 @@ impl Pass {
                     // Short enough that what has waited is still inside the window.
                     let patient = waited < (0.6 * context.params.window).min(3.0) && !bare(frame).is_empty();
                     if patient && !flush && !self.unmounted.is_full() {
-                        return;
+                        break;
                     }
                     fallback(context.params.sensor.pose, base, frame, &mut context.books.notices)
                 }
@@ -163,9 +169,19 @@ impl Pass {
                 Some(Stamped { reading: Reading::Landmarks(message), .. }) => {
                     self.feed_sightings(message.header.stamp, &message.observations, &mount, context);
                 }
-                Some(Stamped { reading: Reading::Scan(scan), .. }) => self.feed_scan(scan, mount, context),
+                Some(Stamped { reading: Reading::Scan(scan), .. }) => {
+                    self.scan_reader.push(MountedScan { scan, mount }, false, &context.params);
+                }
                 _ => {}
             }
+        }
+        let mut is_backlog = false;
+        while let Some((scan, found)) = self.scan_reader.pop(flush, &context.params) {
+            // Each of the scans that were held is matched against an estimate that includes those before it.
+            if std::mem::replace(&mut is_backlog, true) {
+                self.estimator.update();
+            }
+            self.feed_scan(scan, found, context);
         }
     }
 
@@ -176,27 +192,24 @@ impl Pass {
         }
     }
 
-    fn feed_scan(&mut self, mut scan: ScanMessage, mount: Mount, context: &mut Context) {
+    fn feed_scan(&mut self, mounted: MountedScan, mut found: Vec<Observation>, context: &mut Context) {
         let Context { params, books, .. } = context;
-        if !params.scan.beam_times {
-            scan.time_increment = 0.0;
-        }
+        let MountedScan { scan, mount } = &mounted;
         if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
             books.notices.raise("no_intensities", || {
                 "`scan` has no intensities, so no reflector can be found; turn them on in the driver"
                     .to_owned()
             });
         }
-        let mut found = find_landmarks(&scan, &params.scan);
         books.accounts.scans.used += 1;
         books.accounts.sightings.received += found.len() as u64;
         books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
         found.truncate(MAX_SIGHTINGS);
-        self.feed_sightings(scan.header.stamp, &found, &mount, context);
+        self.feed_sightings(scan.header.stamp, &found, mount, context);
         if self.scans.len() == RECENT_SCANS {
             self.scans.pop_front();
         }
-        self.scans.push_back(Arc::new(MountedScan { scan, mount }));
+        self.scans.push_back(Arc::new(mounted));
     }
 
     fn newest_covered_scan(&mut self, end: Time) -> Option<Arc<MountedScan>> {
