@@ -32,9 +32,33 @@ fn the_turtlebot3_world_has_nine_pillars_on_a_grid_and_nothing_else() {
 }
 
 #[test]
+fn a_real_rplidar_is_found_to_measure_backwards() {
+    let (Some(bag), desk) = (data("recordings/tb4_mac_floor"), Desk::new()) else { return };
+    desk.run_after(":", &["solve", bag.to_str().unwrap(), "--out", "out", "-p", "scan.enabled:=true"])
+        .succeeds();
+    assert_eq!(lidar(&desk)["beam_order"], "reversed");
+}
+
+#[test]
+fn a_simulated_ld19_is_recognised() {
+    let desk = Desk::new();
+    desk.run("simulate --out sim --duration 20 --lidar --lidar-driver ld19").succeeds();
+    desk.run("solve sim/bag --out out -p scan.enabled:=true").succeeds();
+    let lidar = lidar(&desk);
+    assert_eq!(
+        ["frame", "beam_order", "stamp"].map(|key| lidar[key].as_str()),
+        ["laser", "reversed", "end"].map(Some)
+    );
+}
+
+fn lidar(desk: &Desk) -> serde_json::Value {
+    serde_json::from_str::<serde_json::Value>(&desk.read("out/summary.json")).unwrap()["lidars"][0].take()
+}
+
+#[test]
 fn real_robots_map_no_wall_as_a_pole() {
-    // A small object that stands clear of the walls, as a plot of the scans shows.
-    let floor: &[_] = &[[-6.42, -3.4]];
+    // Small objects that stand clear of the walls, as a plot of the scans shows.
+    let floor: &[_] = &[[-6.42, -3.4], [5.15, 0.05]];
     for (name, objects) in [("tb4_mac_floor", floor), ("neato22_wall", &[])] {
         let Some(map) = map_of(name, &["-p", "scan.enabled:=true"]) else { return };
         println!("{name}: {map:.2?}");

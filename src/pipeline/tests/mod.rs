@@ -1,5 +1,6 @@
 //! Faults that real robots show, played through the whole pipeline with no ROS.
 
+mod beam_order;
 mod chaos;
 mod clocks;
 mod delivery;
@@ -9,6 +10,7 @@ mod maps;
 mod motion;
 mod outcome;
 mod run;
+mod scanner;
 mod values;
 
 /// What each group of tests works with.
