@@ -63,6 +63,11 @@ pub enum Mounting<'a> {
 }
 
 impl Mounting<'_> {
+    /// Whether the frame moves on the robot.
+    pub fn is_joint(&self) -> bool {
+        matches!(self, Self::Moving(chain) if !chain.carries_base())
+    }
+
     pub fn at(&self, time: Time) -> Result<Mount, Reason> {
         match self {
             Self::Fixed(mount) => Ok(*mount),

@@ -8,6 +8,7 @@ mod map_link;
 mod output;
 mod pass;
 mod reception;
+mod scans;
 #[cfg(test)]
 mod tests;
 mod warnings;
@@ -31,7 +32,7 @@ pub use crate::input::scan::MountedScan;
 use crate::input::sim_clock::SimClock;
 use crate::{Estimator, EstimatorError, Health, Landmark, Params};
 
-/// With no sensor message for this long, none is coming to confirm a stamp that is in doubt.
+/// With no sensor message for this long, none is coming to confirm a stamp or a lidar's beam order.
 const QUIET: Duration = Duration::from_secs(2);
 
 /// Whoever drives a pipeline. A closure that takes outputs is one.
@@ -109,6 +110,8 @@ impl Pipeline {
         let ends_silence_of = |length| before < self.heard + length && self.heard + length <= now;
         if ends_silence_of(QUIET) {
             self.pass.timeline.settle(&mut self.context.books);
+            self.pass.feed(false, &mut self.context, listener);
+            self.pass.feed_scans(true, &mut self.context);
         }
         // The wait for odometry shows only in an update.
         self.pass.has_news |= ends_silence_of(PATIENCE);
@@ -150,6 +153,7 @@ impl Pipeline {
     fn end_pass(&mut self, listener: &mut dyn Listener) -> Output {
         self.pass.timeline.close(&mut self.context.books);
         self.pass.feed(true, &mut self.context, listener);
+        self.pass.feed_scans(true, &mut self.context);
         self.pass.update(&mut self.context)
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{Accounts, Frames, Ledger, MapLink, MountedScan, Notice};
+use crate::input::scan::LidarTiming;
 use crate::{Estimator, Snapshot};
 
 /// The result of one update; immutable, `Send + Sync`.
@@ -15,6 +16,7 @@ pub struct Output {
     pub map_link: Option<MapLink>,
     /// The newest scan that the trajectory covers.
     pub scan: Option<Arc<MountedScan>>,
+    pub lidars: Vec<LidarTiming>,
     pub accounts: Accounts,
     pub notices: Vec<Notice>,
 }

@@ -1,30 +1,25 @@
 //! One stretch of forward-running time: everything that a reset forgets.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::map_link::MapLinker;
+use super::scans::Scans;
 use super::warnings::{DropWarnings, HealthWatch};
 use super::{Frames, Listener, MountedScan, Output, ledger};
 use crate::input::books::Books;
-use crate::input::message::{InitialPoseMessage, Message, OdometryMessage, ScanMessage};
+use crate::input::message::{InitialPoseMessage, Message, OdometryMessage};
 use crate::input::mounts::{Mounting, Mounts, fallback};
 use crate::input::odometry::OdometryReader;
 use crate::input::order::{PATIENCE, Wait};
-use crate::input::points::MAX_SIGHTINGS;
 use crate::input::pose_fix;
-use crate::input::reasons::TOO_LARGE;
-use crate::input::scan::find_landmarks;
 use crate::input::sightings::SightingReader;
 use crate::input::stamped::Stamped;
 use crate::input::table::Input;
 use crate::input::timeline::Timeline;
 use crate::input::transforms::bare;
 use crate::{Estimator, Params, Reason, Time};
-
-/// The most scans that wait for the trajectory to reach their last beam.
-const RECENT_SCANS: usize = 16;
 
 /// What outlives a reset.
 #[derive(Default)]
@@ -58,7 +53,7 @@ pub struct Pass {
     sightings: SightingReader,
     /// The first message that no transform placed. Only the start of a run waits for a missing one.
     first_unplaced: Option<Wait>,
-    scans: VecDeque<Arc<MountedScan>>,
+    scans: Scans,
     health: HealthWatch,
 }
 
@@ -76,7 +71,7 @@ impl Pass {
             map_linker: MapLinker::default(),
             sightings: SightingReader::default(),
             first_unplaced: None,
-            scans: VecDeque::new(),
+            scans: Scans::default(),
             health: HealthWatch::default(),
         }
     }
@@ -105,8 +100,14 @@ impl Pass {
             if let (Err(reason), Some(tally)) = (outcome, context.books.accounts.of(input)) {
                 tally.drop(reason, count);
             }
+            self.feed_scans(false, context);
         }
         latest.into_iter().for_each(|output| listener.output(output));
+    }
+
+    /// With `flush`, no scan waits for its beams' times to be found.
+    pub fn feed_scans(&mut self, flush: bool, context: &mut Context) {
+        self.has_news |= self.scans.feed(flush, &mut self.estimator, &self.frames.base, context);
     }
 
     pub fn update(&mut self, context: &mut Context) -> Output {
@@ -116,7 +117,7 @@ impl Pass {
         let (mut map_link, mut scan) = (None, None);
         if let Some(trajectory) = &snapshot.trajectory {
             map_link = self.map_linker.update(trajectory, &self.odometry, &self.frames, context);
-            scan = self.newest_covered_scan(trajectory.end());
+            scan = self.scans.newest_until(trajectory.end());
         }
         context.placed_by_others.clear();
         let oldest_of_use = self.timeline.order.released().unwrap_or_default().after(-context.params.window);
@@ -132,6 +133,7 @@ impl Pass {
             frames: Arc::clone(&self.frames),
             map_link,
             scan,
+            lidars: self.scans.reader.timings(),
             accounts,
             notices: notices.list(),
         }
@@ -180,12 +182,9 @@ impl Pass {
         let mounting = if child == base { None } else { mounts.find(base, child) };
         let child_on_base =
             mounting.and_then(|mounting| Some(mounting.at(message.header.stamp).ok()?.planar));
-        self.estimator.add_odometry(self.odometry.read(
-            message,
-            child_on_base,
-            params,
-            &mut books.notices,
-        )?);
+        let odometry = self.odometry.read(message, child_on_base, params, &mut books.notices)?;
+        self.scans.reader.push_odometry(&odometry);
+        self.estimator.add_odometry(odometry);
         Ok(())
     }
 
@@ -218,46 +217,14 @@ impl Pass {
             Message::Points(seen) => {
                 self.sightings.read_points(seen.header.stamp, &seen.points, &mounting, params, books)
             }
-            Message::Scan(scan) => return self.feed_scan(scan, &mounting, params, books),
+            Message::Scan(scan) => {
+                let mount = mounting.at(scan.header.stamp)?;
+                self.scans.reader.push(MountedScan { scan, mount }, params.scan.delay != 0.0, params);
+                &[]
+            }
             _ => &[],
         };
         self.estimator.add_scan(sightings);
         Ok(())
-    }
-
-    fn feed_scan(
-        &mut self,
-        mut scan: ScanMessage,
-        mounting: &Mounting,
-        params: &Params,
-        books: &mut Books,
-    ) -> Result<(), Reason> {
-        let mount = mounting.at(scan.header.stamp)?;
-        if !params.scan.beam_times {
-            scan.time_increment = 0.0;
-        }
-        if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
-            books.notices.raise("no_intensities", || {
-                "`scan` has no intensities, so no reflector can be found; turn them on in the driver"
-                    .to_owned()
-            });
-        }
-        let mut found = find_landmarks(&scan, &params.scan);
-        books.accounts.scans.used += 1;
-        books.accounts.sightings.received += found.len() as u64;
-        books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
-        found.truncate(MAX_SIGHTINGS);
-        self.estimator.add_scan(self.sightings.read(scan.header.stamp, &found, mounting, params, books));
-        if self.scans.len() == RECENT_SCANS {
-            self.scans.pop_front();
-        }
-        self.scans.push_back(Arc::new(MountedScan { scan, mount }));
-        Ok(())
-    }
-
-    fn newest_covered_scan(&mut self, end: Time) -> Option<Arc<MountedScan>> {
-        let covered = self.scans.iter().rposition(|scan| scan.end() <= end)?;
-        self.scans.drain(..covered);
-        self.scans.front().cloned()
     }
 }

@@ -1,6 +1,7 @@
 """The node against gp_steam_sim."""
 
 import re
+import signal
 import sys
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from gp_steam.msg import LandmarkMap
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from rig import LATCHED, PATIENCE, wait_for
@@ -46,6 +47,29 @@ def test_deskewed_beams_land_on_the_poles(rig):
     assert len(hits) > 20 and np.median(np.abs(hits - POLE_RADIUS)) < 0.04
     assert rig.status("scan")["used"] > 100
     assert "WARN" not in node.log
+
+
+@pytest.mark.parametrize(("driver", "stamp"), [("rplidar", "start"), ("ld19", "end")])
+def test_a_lidar_that_measures_backwards_is_found_out_and_named(rig, driver, stamp):
+    node = rig.start_node({"scan.enabled": True, "use_sim_time": True})
+    settings = {"lidar": True, "lidar_driver": driver, "landmarks": 16}
+    robot = rig.start_robot(settings | {"publish_clock": True, "speed": 8, "duration": 60})
+    wait_for(lambda: not robot.running, "the drive")
+    status = rig.status("estimator", lambda status: status["queue_depth"] == 0)
+    assert (
+        "scan.beam_order: reversed" in status.values["lidar_timing"]
+        and stamp in status.values["lidar_timing"]
+    )
+    assert status["landmarks"] == 16 and "scan.beam_order: reversed" in node.log and "WARN" not in node.log
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_the_robot_obeys_a_signal_while_it_is_behind_and_its_subscriber_has_gone(rig, how):
+    node = rig.start_node({"scan.enabled": True})
+    robot = rig.start_robot({"lidar": True, "publish_clock": True, "speed": 10_000})
+    rig.record("scan", LaserScan, 1, raw=True).latest()
+    node.stop(signal.SIGKILL)
+    assert robot.stop(how) == 0
 
 
 def test_the_robot_and_the_node_make_one_tree_of_frames(rig):

@@ -26,6 +26,9 @@ pub fn report(shared: &Shared, output: &Output, sample: &Sample, before: &Sample
     for notice in output.notices.iter().filter(|notice| notice.active) {
         report.find(Level::Warn, &notice.text);
     }
+    for lidar in output.lidars.iter().filter(|lidar| lidar.beam_order.is_some()) {
+        report.value("lidar_timing", lidar);
+    }
     if health.recoveries > before.health.recoveries {
         report.find(
             Level::Warn,

@@ -1,5 +1,6 @@
 //! Faults that real robots show, played through the whole pipeline with no ROS.
 
+mod beam_order;
 mod chaos;
 mod clocks;
 mod delivery;
@@ -11,6 +12,7 @@ mod motion;
 mod order;
 mod outcome;
 mod run;
+mod scanner;
 mod tf;
 mod values;
 

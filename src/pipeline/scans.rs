@@ -1,0 +1,70 @@
+//! Takes laser scans through the scan front end to the estimator, and keeps the last few for deskewing.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::MountedScan;
+use super::pass::Context;
+use crate::input::mounts::Mounting;
+use crate::input::points::MAX_SIGHTINGS;
+use crate::input::reasons::TOO_LARGE;
+use crate::input::scan::ScanReader;
+use crate::input::sightings::SightingReader;
+use crate::{Estimator, Time};
+
+/// The most scans that wait for the trajectory to reach their last beam.
+const RECENT_SCANS: usize = 16;
+
+#[derive(Default)]
+pub struct Scans {
+    pub reader: ScanReader,
+    sightings: SightingReader,
+    recent: VecDeque<Arc<MountedScan>>,
+}
+
+impl Scans {
+    /// Hands over the landmarks of each scan that need not wait for its beams' times to be found, or with `flush`
+    /// of all. Returns whether there was such a scan.
+    pub fn feed(
+        &mut self,
+        flush: bool,
+        estimator: &mut Estimator,
+        base: &str,
+        context: &mut Context,
+    ) -> bool {
+        let Context { params, mounts, books, .. } = context;
+        let mut any = false;
+        while let Some((mounted, mut found)) = self.reader.pop(flush, params) {
+            // Each of the scans that were held is matched against an estimate that includes those before it.
+            if std::mem::replace(&mut any, true) {
+                estimator.update();
+            }
+            let scan = &mounted.scan;
+            if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
+                books.notices.raise("no_intensities", || {
+                    "`scan` has no intensities, so no reflector can be found; turn them on in the driver"
+                        .to_owned()
+                });
+            }
+            books.accounts.scans.used += 1;
+            books.accounts.sightings.received += found.len() as u64;
+            books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
+            found.truncate(MAX_SIGHTINGS);
+            let joint = mounts.find(base, &scan.header.frame).filter(Mounting::is_joint);
+            let mounting = joint.unwrap_or(Mounting::Fixed(mounted.mount));
+            estimator.add_scan(self.sightings.read(scan.header.stamp, &found, &mounting, params, books));
+            if self.recent.len() == RECENT_SCANS {
+                self.recent.pop_front();
+            }
+            self.recent.push_back(Arc::new(mounted));
+        }
+        any
+    }
+
+    /// The newest scan whose last beam is not after `end`.
+    pub fn newest_until(&mut self, end: Time) -> Option<Arc<MountedScan>> {
+        let covered = self.recent.iter().rposition(|scan| scan.end() <= end)?;
+        self.recent.drain(..covered);
+        self.recent.front().cloned()
+    }
+}
