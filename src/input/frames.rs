@@ -27,6 +27,16 @@ impl Frames {
         }
     }
 
+    /// Whether TF hangs the frame from the map or from an odom frame other than by way of this robot,
+    /// as it does another robot's camera.
+    pub fn is_elsewhere(&self, frame: &str, tree: &TransformTree) -> bool {
+        let is_world = |name: &str| name == self.map || name == self.odom || name.contains("odom");
+        let is_ours = |name: &str| tree.lineage(&self.base).any(|own| own == name);
+        let lineage = tree.lineage(bare(frame));
+        let below_world = lineage.clone().skip(1).position(is_world);
+        below_world.is_some_and(|depth| !lineage.take(depth + 1).any(is_ours))
+    }
+
     /// The odom frame that the base hangs from in TF. Whoever owns that transform may call the frame otherwise
     /// than the wheels' driver does, so unless a parameter names it, any name with "odom" in it will do.
     pub fn odom_in<'a>(&'a self, tree: &'a TransformTree, params: &FrameParams) -> Option<&'a str> {

@@ -60,22 +60,17 @@ impl Mount {
 pub enum Mounting<'a> {
     Fixed(Mount),
     Moving(Chain<'a>),
+    /// Points that were put into a frame such as odom, but were still seen from the robot.
+    World(Chain<'a>),
 }
 
 impl Mounting<'_> {
-    /// Whether the frame moves on the robot.
-    pub fn is_joint(&self) -> bool {
-        matches!(self, Self::Moving(chain) if !chain.carries_base())
-    }
-
     pub fn at(&self, time: Time) -> Result<Mount, Reason> {
+        let placed = |chain: &Chain| chain.at(time).map(Mount::new).ok_or(STALE_TRANSFORM);
         match self {
             Self::Fixed(mount) => Ok(*mount),
-            Self::Moving(chain) => {
-                let mount = Mount::new(chain.at(time).ok_or(STALE_TRANSFORM)?);
-                // Points that were put into the odom frame were still seen from the robot.
-                Ok(if chain.carries_base() { Mount { planar: Pose::default(), ..mount } } else { mount })
-            }
+            Self::Moving(chain) => placed(chain),
+            Self::World(chain) => Ok(Mount { planar: Pose::default(), ..placed(chain)? }),
         }
     }
 }
@@ -118,10 +113,19 @@ impl Mounts {
 
     /// The mounting of a message's sensor, if the transforms give it.
     pub fn of(&mut self, message: &Message, frames: &Frames) -> Option<Mounting<'_>> {
-        let frame = bare(&message.header()?.frame);
-        // Nothing measures range and bearing from the odom frame's origin, so that name is a driver's mistake.
-        let is_meant = frame != frames.odom || matches!(message, Message::Points(_));
-        self.find(&frames.base, frame).filter(|_| is_meant)
+        let frame = &message.header()?.frame;
+        if !matches!(message, Message::Points(_)) {
+            return self.of_ranging_sensor(frame, frames);
+        }
+        self.find(&frames.base, frame).map(|mounting| match mounting {
+            Mounting::Moving(chain) if chain.carries_base() => Mounting::World(chain),
+            mounting => mounting,
+        })
+    }
+
+    /// Nothing measures ranges from the odom frame's origin, so that name is a driver's mistake.
+    pub fn of_ranging_sensor(&mut self, frame: &str, frames: &Frames) -> Option<Mounting<'_>> {
+        self.find(&frames.base, frame).filter(|_| bare(frame) != frames.odom)
     }
 }
 

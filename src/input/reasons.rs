@@ -32,6 +32,8 @@ reasons! {
         "a moving transform between the base and the sensor does not reach its stamp; check who publishes it on /tf";
     WORLD_FRAME "world_frame":
         "the points are in the map frame, or in an odom frame that /tf does not join to the base; publish them in the sensor's frame";
+    NOT_ON_ROBOT "not_on_robot":
+        "TF puts the sensor on another robot or in the world; if it is on this one, set frames.base";
     RAW_CLOUD "raw_cloud":
         "`landmarks` carries a raw lidar or depth cloud, not one point for each landmark; give it a detector's output, or give a LaserScan to `scan` and set scan.enabled";
     BAD_CLOUD "bad_cloud": "a point cloud lacks float x and y fields, or is shorter than it says; check the publisher";

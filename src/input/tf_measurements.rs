@@ -27,25 +27,22 @@ pub fn odometry(
     })
 }
 
+/// The number that follows `prefix` in a tag's frame.
+pub fn tag_id(frame: &str, prefix: &str) -> Option<i32> {
+    let number = bare(frame).strip_prefix(bare(prefix)).filter(|_| !prefix.is_empty())?;
+    number.parse().ok().filter(|_| number.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
 /// The tags of one message on `/tf`, gathered by image.
 #[derive(Default)]
 pub struct Tags(pub Vec<PointsMessage>);
 
 impl Tags {
-    /// Takes the transform if its child's name is `prefix` and then a number.
-    pub fn take(&mut self, transform: &TransformMessage, prefix: &str) -> bool {
-        let number = bare(&transform.child_frame).strip_prefix(bare(prefix)).filter(|_| !prefix.is_empty());
-        let digits = number.filter(|number| number.bytes().all(|byte| byte.is_ascii_digit()));
-        let Some(id) = digits.and_then(|digits| digits.parse().ok()) else { return false };
-        let point = Point { id, position: transform.transform.position, time_offset: 0.0 };
+    pub fn add(&mut self, id: i32, TransformMessage { header, transform, .. }: &TransformMessage) {
+        let point = Point { id, position: transform.position, time_offset: 0.0 };
         match self.0.last_mut() {
-            Some(image) if image.header == transform.header => image.points.push(point),
-            _ => self.0.push(PointsMessage {
-                header: transform.header.clone(),
-                points: vec![point],
-                refused: None,
-            }),
+            Some(image) if image.header == *header => image.points.push(point),
+            _ => self.0.push(PointsMessage { header: header.clone(), points: vec![point], refused: None }),
         }
-        true
     }
 }

@@ -31,8 +31,6 @@ pub enum ChildPlacement {
 #[derive(Debug, Default)]
 pub struct MapLinker {
     link: Option<MapLink>,
-    /// Whether `link` has come from TF, in which case the wheels' pose would not do.
-    follows_tf: bool,
     /// The first measurement.
     pub start: Option<Wait>,
 }
@@ -51,13 +49,14 @@ impl MapLinker {
         let odom = frames.odom_in(tree, &context.params.frames).or(by_wheels.map(|_| &*frames.odom));
         let root = || tree.lineage(&frames.base).take_while(|&frame| frame != frames.map).last();
         let child = odom.or_else(|| root().filter(|_| self.has_waited_for_odometry(end, context.now)))?;
-        if self.link.as_ref().is_some_and(|link| link.child != child) {
-            (self.link, self.follows_tf) = (None, false);
-        }
+        self.link.take_if(|link| link.child != child);
 
-        let by_tf = tree.chain(child, &frames.base).and_then(|chain| place_by_tf(&chain, trajectory));
-        self.follows_tf |= by_tf.is_some();
-        let by_wheels = by_wheels.filter(|_| !self.follows_tf).zip(odometry.newest());
+        let chain = tree.chain(child, &frames.base);
+        let lag = chain.as_ref().and_then(Chain::slowest).map_or(0.0, |samples| end.since(samples.newest()));
+        let by_tf = chain.as_ref().filter(|_| lag < KEPT).and_then(|chain| place_by_tf(chain, trajectory));
+        // Such a transform has stopped, or is on another clock. One that has only just started is awaited.
+        let is_astray = by_tf.is_none() && lag.abs() > ODOMETRY_WAIT;
+        let by_wheels = by_wheels.filter(|_| chain.is_none() || is_astray).zip(odometry.newest());
         let by_wheels = by_wheels.and_then(|((time, base), newest)| place(trajectory, time, base, newest));
         if let Some(placement) = by_tf.or(by_wheels) {
             self.link = Some(MapLink { child: child.to_owned(), placement });
@@ -79,6 +78,14 @@ impl MapLinker {
                 format!(
                     "another node publishes {map} → {child} too, so the robot will jump between two poses; \
                      stop that node, leave its transform out of the bag, or set frames.map or publish_tf: false"
+                )
+            }),
+            None if is_astray => notices.raise("tf_astray", || {
+                let (base, side) = (&frames.base, if lag > 0.0 { "behind" } else { "ahead of" });
+                format!(
+                    "{child} → {base} on /tf is stamped {:.1} s {side} the sensors, so {map} → {child} cannot follow \
+                     it; check that its publisher is running, and on the same clock",
+                    lag.abs()
                 )
             }),
             None => {}

@@ -9,11 +9,12 @@ use super::scans::Scans;
 use super::warnings::{DropWarnings, HealthWatch};
 use super::{Frames, Listener, MountedScan, Output, ledger};
 use crate::input::books::Books;
-use crate::input::message::{InitialPoseMessage, Message, OdometryMessage};
+use crate::input::message::{Header, InitialPoseMessage, Message, OdometryMessage};
 use crate::input::mounts::{Mounting, Mounts, fallback};
 use crate::input::odometry::OdometryReader;
 use crate::input::order::{PATIENCE, Wait};
 use crate::input::pose_fix;
+use crate::input::reasons::NOT_ON_ROBOT;
 use crate::input::sightings::SightingReader;
 use crate::input::stamped::Stamped;
 use crate::input::table::Input;
@@ -107,7 +108,7 @@ impl Pass {
 
     /// With `flush`, no scan waits for its beams' times to be found.
     pub fn feed_scans(&mut self, flush: bool, context: &mut Context) {
-        self.has_news |= self.scans.feed(flush, &mut self.estimator, &self.frames.base, context);
+        self.has_news |= self.scans.feed(flush, &mut self.estimator, &self.frames, context);
     }
 
     pub fn update(&mut self, context: &mut Context) -> Output {
@@ -145,7 +146,7 @@ impl Pass {
             let header = next.message.header().filter(|_| next.input != Input::Odometry)?;
             match context.mounts.of(&next.message, &self.frames) {
                 Some(Mounting::Fixed(_)) => None,
-                Some(Mounting::Moving(chain)) => {
+                Some(Mounting::Moving(chain) | Mounting::World(chain)) => {
                     let slowest = chain.slowest()?;
                     let behind = next.stamp.since(slowest.newest());
                     let has_stopped = behind > longest && now > slowest.heard + PATIENCE;
@@ -204,7 +205,13 @@ impl Pass {
     /// Takes a message of any sensor that sees landmarks.
     fn feed_sightings(&mut self, message: Message, context: &mut Context) -> Result<(), Reason> {
         let Context { params, mounts, books, .. } = context;
-        let mounting = match mounts.of(&message, &self.frames) {
+        let Some(Header { stamp, frame }) = message.header() else { return Ok(()) };
+        // TF may have shown only since the message came whose sensor it is.
+        if matches!(message, Message::Points(_)) && self.frames.is_elsewhere(frame, &mounts.tree) {
+            return Err(NOT_ON_ROBOT);
+        }
+        let by_tf = mounts.of(&message, &self.frames);
+        let mounting = match by_tf.filter(|by_tf| params.sensor.pose.is_none() || by_tf.at(*stamp).is_ok()) {
             Some(mounting) => mounting,
             None => {
                 Mounting::Fixed(fallback(params.sensor.pose, &message, &self.frames, &mut books.notices)?)

@@ -1,11 +1,12 @@
 //! What becomes of each message on arrival: it is refused, takes effect at once, or gets a place in time.
 
+use super::pass::Context;
 use super::{Listener, Pipeline};
-use crate::input::message::{Message, PointsMessage, TransformMessage};
+use crate::input::message::{Header, Message, PointsMessage, TransformMessage};
 use crate::input::points::MAX_SIGHTINGS;
-use crate::input::reasons::{BAD_FRAME, BAD_SCAN, DISABLED, RESET, TOO_LARGE, WORLD_FRAME};
+use crate::input::reasons::{BAD_FRAME, BAD_SCAN, DISABLED, NOT_ON_ROBOT, RESET, TOO_LARGE, WORLD_FRAME};
 use crate::input::stamped::Stamped;
-use crate::input::tf_measurements::{self, Tags};
+use crate::input::tf_measurements::{self, Tags, tag_id};
 use crate::input::transforms::{MAX_FRAME_NAME, MAX_TRANSFORMS, bare};
 use crate::params::OdometrySource;
 use crate::{Reason, Time};
@@ -19,6 +20,8 @@ impl Pipeline {
             Message::StaticTransforms(transforms) => self.take_static_transforms(&transforms),
             Message::Transforms(transforms) => self.take_transforms(&transforms, listener),
             Message::Clock(time) => self.take_clock(time, listener),
+            // An empty message, as another node sends when it changes the topic's type, is no fault.
+            _ if message.count() == 0 && message.header() == Some(&Header::default()) => {}
             Message::PointsByFrame(groups) => {
                 groups.into_iter().for_each(|points| self.receive(Message::Points(points), listener));
             }
@@ -122,8 +125,18 @@ impl Pipeline {
     fn take_transforms(&mut self, transforms: &[TransformMessage], listener: &mut dyn Listener) {
         let mut tags = Tags::default();
         for transform in transforms {
-            let is_tag = tags.take(transform, &self.context.params.landmarks.tf_prefix);
-            let outcome = if is_tag { Ok(()) } else { self.take_transform(transform, listener) };
+            let Context { params, mounts, .. } = &self.context;
+            let outcome = match tag_id(&transform.child_frame, &params.landmarks.tf_prefix) {
+                None => self.take_transform(transform, listener),
+                // All robots may share `/tf`.
+                Some(_) if self.pass.frames.is_elsewhere(&transform.header.frame, &mounts.tree) => {
+                    Err(NOT_ON_ROBOT)
+                }
+                Some(id) => {
+                    tags.add(id, transform);
+                    Ok(())
+                }
+            };
             self.context.books.accounts.moving_transforms.count(outcome);
         }
         tags.0.into_iter().for_each(|image| self.take_reading(Message::Points(image), true, listener));

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::MountedScan;
 use super::pass::Context;
+use super::{Frames, MountedScan};
 use crate::input::mounts::Mounting;
 use crate::input::points::MAX_SIGHTINGS;
 use crate::input::reasons::TOO_LARGE;
@@ -29,7 +29,7 @@ impl Scans {
         &mut self,
         flush: bool,
         estimator: &mut Estimator,
-        base: &str,
+        frames: &Frames,
         context: &mut Context,
     ) -> bool {
         let Context { params, mounts, books, .. } = context;
@@ -50,8 +50,9 @@ impl Scans {
             books.accounts.sightings.received += found.len() as u64;
             books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
             found.truncate(MAX_SIGHTINGS);
-            let joint = mounts.find(base, &scan.header.frame).filter(Mounting::is_joint);
-            let mounting = joint.unwrap_or(Mounting::Fixed(mounted.mount));
+            let by_tf = mounts.of_ranging_sensor(&scan.header.frame, frames);
+            let by_tf = by_tf.filter(|mounting| mounting.at(scan.header.stamp).is_ok());
+            let mounting = by_tf.unwrap_or(Mounting::Fixed(mounted.mount));
             estimator.add_scan(self.sightings.read(scan.header.stamp, &found, &mounting, params, books));
             if self.recent.len() == RECENT_SCANS {
                 self.recent.pop_front();

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::Accounts;
 use crate::estimator::ORDINARY;
 use crate::input::notices::{Notices, Throttle};
-use crate::input::reasons::{DISABLED, RESET};
+use crate::input::reasons::{DISABLED, NOT_ON_ROBOT, RESET};
 use crate::{Health, Localization, Reason, Tally};
 
 /// Innovations this many times the stated noise mean that the noise is understated.
@@ -38,7 +38,9 @@ impl DropWarnings {
         let excessive = self.excessive_reason(&accounts.sightings, elapsed);
         for (key, noun, counts) in accounts.tallies() {
             for &(reason, count) in &counts.dropped {
+                // What other robots publish on a shared `/tf` is no fault either.
                 if [DISABLED, RESET].contains(&reason)
+                    || (key, reason) == ("moving_transforms", NOT_ON_ROBOT)
                     || (ORDINARY.contains(&reason) && excessive != Some(reason))
                 {
                     continue;

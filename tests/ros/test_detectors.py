@@ -15,6 +15,7 @@ from tf2_msgs.msg import TFMessage
 import detectors
 from driver import LANDMARKS, Driver, tf_message
 from rig import ERROR, LATCHED, installed, wait_for
+from test_transport import BEST_EFFORT
 from test_woods import SIGHTINGS, WOODS, needs_woods
 
 POINT_FORMS = [detectors.pose_array, detectors.markers, detectors.marker_list, detectors.cloud]
@@ -25,9 +26,9 @@ def kind_of(form):
 
 
 class Detector(Driver):
-    def __init__(self, rig, form):
+    def __init__(self, rig, form, **options):
         self.form = form
-        super().__init__(rig, kind=kind_of(form))
+        super().__init__(rig, kind=kind_of(form), **options)
 
     def sightings(self, elapsed):
         return self.form(super().sightings(elapsed))
@@ -59,6 +60,25 @@ def test_the_topics_type_says_how_landmarks_are_read(rig, form):
     places = [complex(each.x, each.y) for each in mapped(rig)]
     assert all(min(abs(place - true) for place in places) < 0.02 for true in LANDMARKS.values())
     assert "WARN" not in node.log
+
+
+def test_the_node_subscribes_at_once_and_follows_a_change_of_detector(rig):
+    node = start_with_camera(rig)
+    (subscription,) = wait_for(
+        lambda: rig.node.get_subscriptions_info_by_topic("/landmarks"), "a subscription"
+    )
+    assert subscription.topic_type == "gp_steam/msg/LandmarkObservations"
+    steps = 0
+    for form in (detectors.pose_array, detectors.cloud, lambda message: message):
+        driver = Detector(rig, form, qos=BEST_EFFORT if steps else 100)
+        driver.steps = steps
+        used = rig.status("landmarks")["used"]
+        driver.drive(2, speed=4)
+        steps = driver.steps
+        rig.status("landmarks", lambda status, used=used: status["used"] > used + 8 * 10)
+        rig.node.destroy_publisher(driver.landmarks)
+        rig.status("landmarks", lambda status: status["publishers"] == 0)
+    assert "ERROR" not in node.log and "WARN" not in node.log
 
 
 def test_tags_on_tf_are_sightings_with_ids(rig):

@@ -67,13 +67,17 @@ impl Samples {
         }
     }
 
-    /// Interpolated, or extrapolated for up to two periods of the samples.
+    /// Interpolated, or extrapolated for up to two periods of the samples. A joint that was last reported at
+    /// rest stays there, since some are reported only while they move.
     pub fn at(&self, time: Time) -> Option<Isometry3<f64>> {
         if self.has_moved != Some(true) {
             return Some(self.last().1);
         }
         let index = self.poses.partition_point(|(known, _)| *known < time).min(self.len() - 1).max(1);
         let (before, after) = (&self.poses[index - 1], self.poses.get(index)?);
+        if before.1 == after.1 && time >= before.0 {
+            return Some(after.1);
+        }
         let share = time.since(before.0) / after.0.since(before.0);
         let between = || before.1.try_lerp_slerp(&after.1, share, 1e-9).unwrap_or(after.1);
         (-2.0..=3.0).contains(&share).then(between)

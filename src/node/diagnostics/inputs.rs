@@ -77,9 +77,6 @@ fn transport(sensor: Input, is_needed: bool, sample: &Sample, before: &Sample) -
     }
     match (traffic.messages, traffic.publishers, &traffic.wrong_type) {
         _ if !is_needed => {}
-        (_, 0, Some(other)) if sensor.type_called(other).is_some() => {
-            report.find(Level::Error, format!("{topic} has changed its type to {other}; restart the node"));
-        }
         (_, 0, Some(other)) => {
             report.find(Level::Error, format!("{topic} carries {other}, which is the wrong type; remap it"));
         }

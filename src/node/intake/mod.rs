@@ -33,7 +33,7 @@ const SURVEY: Duration = Duration::from_millis(100);
 
 /// What the subscribers have taken since the last delivery.
 #[derive(Default)]
-struct Inbox {
+pub struct Inbox {
     messages: Vec<Message>,
     /// Copies included.
     arrivals: usize,
@@ -97,11 +97,12 @@ impl Intake {
             let inbox = Rc::default();
             let mut next_survey = Instant::now();
             while !stop.load(Ordering::Relaxed) {
-                let is_due = Instant::now() >= next_survey;
-                if is_due {
+                if Instant::now() >= next_survey {
+                    for topic in &mut self.topics {
+                        topic.survey(&mut self.node, &self.shared, &inbox).await;
+                    }
                     next_survey = Instant::now() + SURVEY;
                 }
-                self.survey(is_due, &inbox);
                 let drained = self.gather(&inbox, SPIN).await;
                 if self.forward(inbox.take().messages) && drained {
                     std::thread::sleep(GATHER);
@@ -111,17 +112,6 @@ impl Intake {
             self.forward(inbox.take().messages);
         });
         self.node
-    }
-
-    /// A topic that is not yet subscribed loses messages meanwhile, so it is looked at every time.
-    fn survey(&mut self, all: bool, inbox: &Rc<RefCell<Inbox>>) {
-        for topic in self.topics.iter_mut().filter(|topic| all || !topic.is_subscribed()) {
-            topic.survey(&mut self.node, &self.shared);
-            for subscription in topic.unspawned.drain(..) {
-                let inbox = inbox.clone();
-                spawn_local(for_each(subscription, move |message| inbox.borrow_mut().add(message)));
-            }
-        }
     }
 
     /// Spins until nothing more comes, which gives true, or until the inbox is full.

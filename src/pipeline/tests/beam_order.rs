@@ -163,6 +163,8 @@ fn frozen_stamps_and_absurd_scans_are_all_used_in_bounded_memory() {
     }
     let run = run.without_odometry(0.25..f64::INFINITY);
     let mut player = run.live();
+    // All at once, so that as many as possible pass for repeated stamps.
+    player.pace = 0.0;
     player.play(&run.messages);
     let scans = player.update().accounts.scans;
     assert!(scans.received == 299 && scans.used + scans.dropped_total() >= 99, "{scans:?}");

@@ -8,6 +8,7 @@ use super::frames::{link, placed};
 use super::kit::*;
 use super::tf::{level, moving, with_tf};
 use crate::params::NoiseSource;
+use crate::pipeline::Accounts;
 use crate::sim::MOUNT;
 
 const OPTICAL: [f64; 3] = [-FRAC_PI_2, 0.0, -FRAC_PI_2];
@@ -158,4 +159,52 @@ fn a_bad_point_is_dropped_alone() {
     let reasons = ["not_finite", "range_not_positive", "beyond_max_range"];
     assert_eq!(reasons.map(|reason| outcome.accounts.sightings.dropped_for(reason)), [201; 3]);
     assert_under!(outcome.difference(&drive().solve()), 1e-6);
+}
+
+#[test]
+fn a_joint_that_is_no_longer_reported_stays_where_it_rested_or_else_where_the_parameter_says() {
+    let plain = drive().solve();
+    let on_servo = |turn: fn(f64) -> f64| {
+        let run = drive().landmark_messages(|_, message| message.header.frame = "servo".into());
+        with_tf(run, |t, _| {
+            Vec::from_iter(
+                (t < 2.0).then(|| moving(t, "laser", "servo", placed([0.0; 3], [0.0, 0.0, turn(t)]))),
+            )
+        })
+    };
+    let rested = on_servo(|t| 1e-5 * t.min(1.0));
+    let told = on_servo(|t| 1e-5 * t).with(|params| params.sensor.pose = Some([MOUNT.x, MOUNT.y, MOUNT.yaw]));
+    for outcome in [rested.solve(), told.solve()] {
+        assert_eq!(outcome.accounts.sightings.used, plain.accounts.sightings.used);
+        assert_under!(outcome.difference(&plain), 0.003);
+    }
+}
+
+#[test]
+fn a_sensor_may_hang_from_a_frame_above_the_base_that_comes_on_tf() {
+    let mut run = drive();
+    let laser = placed([MOUNT.x + 0.3, MOUNT.y, 0.0], [0.0, 0.0, 0.0]);
+    run.messages[0] = Message::StaticTransforms(vec![link("base_footprint", "laser", laser)]);
+    let sprung = |t: f64| placed([0.3, 0.0, 0.1 + 0.01 * t.sin()], [0.0; 3]);
+    let run = with_tf(run, |t, _| vec![moving(t, "base_footprint", "base_link", sprung(t))]);
+    assert_under!(run.solve().difference(&drive().solve()), 1e-6);
+}
+
+#[test]
+fn another_robots_tags_on_a_shared_tf_are_passed_over() {
+    let run = drive().with(|params| params.landmarks.tf_prefix = "tag".into());
+    let others = |t, pose| {
+        let (here, there) = (Isometry3::identity(), placed([1.0, 2.0, 0.0], [0.0; 3]));
+        vec![
+            moving(t, "other/camera", "tag3", there),
+            moving(t, "odom", "base_link", pose),
+            moving(t, "other/odom", "other/base_link", here),
+            moving(t, "other/base_link", "other/camera", here),
+        ]
+    };
+    let outcome = with_tf(run.clone(), others).solve();
+    assert_under!(outcome.difference(&run.solve()), 1e-9);
+    // The first comes before TF has shown whose camera it is.
+    let Accounts { sightings, moving_transforms, .. } = &outcome.accounts;
+    assert_eq!([sightings, moving_transforms].map(|tally| tally.dropped_for("not_on_robot")), [1, 1000]);
 }

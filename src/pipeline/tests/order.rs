@@ -181,3 +181,15 @@ fn a_known_delay_is_taken_off_the_stamps() {
     }
     assert_under!(late.solve().difference(&run.solve()), 1e-3);
 }
+
+#[test]
+fn odometry_that_comes_bunched_after_a_hiccup_does_not_wait_for_a_sensor_that_was_already_silent() {
+    let run = Run::lasting(10.0).without_landmarks(2.05..11.0);
+    let (mut player, rest) = under_way(&run);
+    player.pace = 0.02;
+    player.play(&rest[..50]);
+    player.wait(2.0);
+    player.pace = BURST;
+    player.play(&rest[50..150]);
+    assert_eq!(reached(&player.update()), 5.0);
+}

@@ -87,6 +87,7 @@ impl Scanner {
                     pose: pose.into(),
                     twist: [speed, 0.0, scale * yaw_rate].map(|value| value + noise(&mut rng, 0.02)),
                     twist_variance: [4e-4; 3],
+                    from_tf: false,
                 }))
             }));
         }

@@ -200,3 +200,15 @@ fn a_looping_bag_with_odometry_on_tf_starts_over() {
     assert_eq!(Update::of(ends[0]), Update::of(ends[1]));
     assert!(map_to_odom(ends[1]).is_some());
 }
+
+#[test]
+fn a_transform_on_another_clock_is_named_and_the_wheels_pose_stands_in() {
+    let run = Run::lasting(8.0);
+    let by_wheels = map_to_odom(run.live().play(&run.messages).last().unwrap());
+    for (offset, words) in [(30.0, "30.0 s ahead of"), (-30.0, "30.0 s behind")] {
+        let run = with_tf(run.clone(), |t, pose| vec![moving(t + offset, "odom", "base_link", pose)]);
+        let last = run.live().play(&run.messages).pop().unwrap();
+        assert!(last.notices[0].text.contains(words), "{:?}", last.notices);
+        assert_eq!(map_to_odom(&last), by_wheels);
+    }
+}
