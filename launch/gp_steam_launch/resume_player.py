@@ -1,6 +1,7 @@
 """Resumes the paused bag player once the node will hear its first message."""
 
 import time
+from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -74,13 +75,13 @@ def resume(node: Node) -> bool:
     return call(node, IsPaused, "is_paused") and call(node, Resume, "resume")
 
 
-def call(node: Node, kind: type, service: str) -> bool:
+def call(node: Node, kind: Any, service: str) -> bool:
     client = node.create_client(kind, f"{PLAYER}/{service}")
     deadline = time.monotonic() + PATIENCE
     # An answer is lost if the player has not yet discovered the client, so the call is repeated.
     while time.monotonic() < deadline:
         if client.wait_for_service(timeout_sec=1.0):
-            answer = client.call_async(client.srv_type.Request())
+            answer = client.call_async(kind.Request())
             rclpy.spin_until_future_complete(node, answer, timeout_sec=2.0)
             if answer.done():
                 return True

@@ -12,7 +12,6 @@ from gp_steam.msg import LandmarkObservations
 from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
-from tf2_msgs.msg import TFMessage
 
 from rig import Program, Recording, Rig, seconds, statuses, wait_for
 
@@ -60,12 +59,11 @@ def stamps(recording: Recording) -> list[float]:
 
 
 def live(rig: Rig, arguments: argparse.Namespace) -> list[Figure]:
-    topics = {"pose": PoseWithCovarianceStamped, "trajectory": Path, "/tf": TFMessage}
+    topics = {"pose": PoseWithCovarianceStamped, "trajectory": Path}
     recordings = {name: rig.record(name, kind, 20_000, raw=True) for name, kind in topics.items()}
     node = rig.start_node()
     world = {"odometry_rate": 1000, "sensor_rate": 40, "landmarks": 30, "in_view": 1000}
-    # The robot's own odom -> base at 1 kHz would only load this client.
-    robot = rig.start_robot(world | {"duration": WARM_UP + arguments.seconds + 2}, ["-r", "/tf:=/robot_tf"])
+    robot = rig.start_robot(world | {"duration": WARM_UP + arguments.seconds + 2})
     recordings["pose"].latest()
     sightings = rig.record("landmarks", LandmarkObservations, 20_000, raw=True)
     time.sleep(WARM_UP)
