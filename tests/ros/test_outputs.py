@@ -11,6 +11,7 @@ from gp_steam.msg import LandmarkMap
 from gp_steam.srv import QueryTrajectory
 from nav_msgs.msg import Odometry, Path
 from rcl_interfaces.msg import Log
+from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -136,7 +137,8 @@ def test_the_path_is_bounded_whatever_the_parameters(rig):
     driver = Driver(rig)
     driver.drive(30, speed=50)
     driver.caught_up()
-    path = rig.record("trajectory", Path, 1).latest()
+    # Raw, since on a busy machine such paths come faster than Python decodes them.
+    path = deserialize_message(rig.record("trajectory", Path, 1, raw=True).latest(), Path)
     assert 1000 < len(path.poses) <= 2000
     assert seconds(path.poses[0].header.stamp) < driver.start + 0.1
 

@@ -13,7 +13,7 @@ from rclpy.serialization import serialize_message
 from tf2_msgs.msg import TFMessage
 
 from driver import STEP, Driver, assert_true_map, stamp, static_transform, tf_message
-from rig import ERROR, LATCHED, seconds, wait_for
+from rig import ERROR, LATCHED, PATIENCE, seconds, wait_for
 
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
@@ -183,15 +183,16 @@ def test_input_faster_than_the_solver_is_shed_and_output_stays_on_time(rig):
     data = bytearray(serialize_message(message))
     driver.poses.drain()
     began, sent = time.monotonic(), 0
-    while time.monotonic() - began < 5:
+    # How soon the queue is full depends on the machine, so this goes on until it is.
+    while (elapsed := time.monotonic() - began) < 5 or sent % 100 or "messages shed" not in node.log:
+        assert elapsed < PATIENCE
         sent += 1
         data[:12] = serialize_message(stamp(driver.start + 1 + 0.1 * sent))
         driver.landmarks.publish(bytes(data))
         time.sleep(0.0003)
-    assert len(driver.poses.messages) >= 45
+    assert len(driver.poses.messages) >= 9 * elapsed
     status = rig.status("landmarks", lambda status: status["shed"] > 0 and status["messages"] == sent + 10)
     assert status.level == ERROR and "shed" in status.message
-    assert "messages shed" in node.log
     assert node.memory_mb("VmHWM") < 400
 
 
