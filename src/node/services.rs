@@ -1,6 +1,6 @@
 //! The services, answered away from the threads that take input and publish.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use r2r::WrappedServiceTypeSupport;
@@ -15,10 +15,13 @@ use super::process::guarded;
 use super::shared::Shared;
 use super::solver::SolverHandle;
 use crate::Status;
+use crate::input::order::PATIENCE;
 
 const MAX_STAMPS: usize = 10_000;
 const MAX_WAITING: usize = 200;
 const CHORE_PERIOD: Duration = Duration::from_millis(100);
+/// An attempt to answer holds up the intake, so there is a rest before the next.
+const RETRY_PERIOD: Duration = Duration::from_millis(300);
 
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 
@@ -34,7 +37,7 @@ impl<S: 'static> Desk<S> {
         Self { sender, jobs }
     }
 
-    pub fn offer<T: WrappedServiceTypeSupport + 'static>(
+    pub fn offer<T: WrappedServiceTypeSupport + Clone + 'static>(
         &self,
         intake: &mut Intake,
         name: &'static str,
@@ -45,7 +48,7 @@ impl<S: 'static> Desk<S> {
             let answer = answer.clone();
             let job = move |state: &mut S| {
                 let response = answer(state, &request.message);
-                if let Err(error) = request.respond(response) {
+                if let Err(error) = respond(&request, &response) {
                     tracing::warn!("the answer to {name} did not reach its caller: {error}");
                 }
             };
@@ -70,6 +73,23 @@ impl<S: 'static> Desk<S> {
             if let Err(cause) = guarded(work) {
                 tracing::error!("a service failed; please report this: {cause}");
             }
+        }
+    }
+}
+
+/// A new caller's request may come before the middleware has found where its answer goes. Fast DDS then gives
+/// up after 0.1 s, and the caller would wait for ever.
+fn respond<T: WrappedServiceTypeSupport + Clone + 'static>(
+    request: &r2r::ServiceRequest<T>,
+    response: &T::Response,
+) -> r2r::Result<()> {
+    let start = Instant::now();
+    loop {
+        match request.clone().respond(response.clone()) {
+            Err(r2r::Error::RCL_RET_TIMEOUT) if start.elapsed() < PATIENCE => {
+                std::thread::sleep(RETRY_PERIOD)
+            }
+            outcome => return outcome,
         }
     }
 }
