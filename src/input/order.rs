@@ -2,7 +2,7 @@
 //!
 //! Messages go on by stamp, and at once unless that would cost data: one waits for the transform that places it,
 //! and none gets so far ahead of a sensor that is merely behind that the sensor would fall out of the window.
-//! A sensor that has fallen silent holds nothing up.
+//! Outside a burst, a sensor that has fallen silent holds nothing up.
 //!
 //! Every rule here is a function of the stamps and of the times of arrival. A bag records both, so it replays
 //! the node's decisions.
@@ -22,8 +22,6 @@ const BURST_SPEED: f64 = 30.0;
 const BURST_GAIN: f64 = 1.5;
 /// The most seconds that one message adds to the gain, so that the end of a pause is no burst.
 const LONGEST_STEP: f64 = 1.0;
-/// A sensor that has missed this many of its messages, and this many seconds, has fallen silent.
-const SILENCE: [f64; 2] = [3.0, 0.5];
 
 /// When a wait began, by the stamps and by the times of arrival.
 #[derive(Clone, Copy, Debug)]
@@ -38,14 +36,6 @@ impl From<&Stamped> for Wait {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Burst {
-    /// The last arrival before it.
-    began: Duration,
-    /// The newest stamp in it.
-    end: Time,
-}
-
 #[derive(Debug, Default)]
 struct Lane {
     queue: Queue,
@@ -53,11 +43,8 @@ struct Lane {
     newest: Option<Time>,
     heard: Duration,
     gain: f64,
-    /// Its last step, in seconds.
-    period: f64,
-    /// When it last delivered with no gain.
-    calm: Duration,
-    burst: Option<Burst>,
+    /// The newest stamp that came in a burst.
+    burst_end: Option<Time>,
     was_late: bool,
     /// While it keeps delivering late, the others wait for it until their stamps pass this.
     awaited_until: Option<Time>,
@@ -87,7 +74,7 @@ impl Order {
     }
 
     pub fn is_in_burst(&self) -> bool {
-        self.lanes.iter().any(|lane| lane.burst.is_some_and(|burst| Some(burst.end) >= self.released))
+        self.lanes.iter().any(|lane| lane.burst_end.is_some() && lane.burst_end >= self.released)
     }
 
     /// Seconds of stamps for which a transform is awaited: few enough that what waits stays inside the window.
@@ -101,16 +88,9 @@ impl Order {
             let step = lane.newest.map_or(0.0, |newest| message.stamp.since(newest));
             let kept = lane.gain - BURST_SPEED * message.arrival.saturating_sub(lane.heard).as_secs_f64();
             lane.gain = kept.clamp(0.0, 2.0 * BURST_GAIN) + step.clamp(0.0, LONGEST_STEP);
-            if kept <= 0.0 {
-                lane.calm = lane.heard;
-            }
-            if step > 0.0 {
-                lane.period = step;
-            }
             (lane.newest, lane.heard) = (lane.newest.max(Some(message.stamp)), message.arrival);
-            if let (true, Some(end)) = (lane.gain > BURST_GAIN, lane.newest) {
-                let unfinished = lane.burst.filter(|burst| Some(burst.end) > self.released);
-                lane.burst = Some(Burst { began: unfinished.map_or(lane.calm, |burst| burst.began), end });
+            if lane.gain > BURST_GAIN {
+                lane.burst_end = lane.newest;
             }
             self.newest = self.newest.max(message.stamp);
         }
@@ -169,20 +149,17 @@ impl Order {
     /// Whether the message is over half a window ahead of a sensor whose messages are still to come.
     ///
     /// A backlog is read one message a topic in turn, so one sensor keeps delivering late. What the middleware
-    /// lost it resends topic by topic, so one that was live when a burst began may not be heard for a while.
+    /// lost it resends topic by topic, so in a burst a sensor may also not be heard at all for a while.
     fn overtakes_a_sensor(&self, message: &Stamped, now: Duration) -> bool {
-        let burst = self.lanes[message.input].burst.filter(|burst| message.stamp <= burst.end);
+        let in_burst = Some(message.stamp) <= self.lanes[message.input].burst_end;
         self.lanes.iter().any(|lane| {
             let Some(own) = lane.newest.filter(|&own| message.stamp.since(own) > self.window / 2.0) else {
                 return false;
             };
             // The start of a burst has gone on before it is known for one.
             let kept_up = self.released.is_none_or(|at| at.since(own) < self.window.max(2.0 * BURST_GAIN));
-            let silent_for = |burst: Burst| burst.began.saturating_sub(lane.heard).as_secs_f64();
-            let was_live =
-                burst.is_some_and(|burst| silent_for(burst) < (SILENCE[0] * lane.period).max(SILENCE[1]));
             let delivers_late = lane.awaited_until.is_some_and(|until| self.newest < until);
-            (delivers_late || (was_live && kept_up)) && now < lane.heard.max(message.arrival) + PATIENCE
+            (delivers_late || (in_burst && kept_up)) && now < lane.heard.max(message.arrival) + PATIENCE
         })
     }
 }

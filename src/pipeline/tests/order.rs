@@ -183,13 +183,16 @@ fn a_known_delay_is_taken_off_the_stamps() {
 }
 
 #[test]
-fn odometry_that_comes_bunched_after_a_hiccup_does_not_wait_for_a_sensor_that_was_already_silent() {
-    let run = Run::lasting(10.0).without_landmarks(2.05..11.0);
+fn a_burst_that_starts_haltingly_after_a_pause_still_waits_for_the_other_sensor() {
+    let run = Run::lasting(40.0);
     let (mut player, rest) = under_way(&run);
-    player.pace = 0.02;
-    player.play(&rest[..50]);
-    player.wait(2.0);
+    let odometry: Vec<_> = rest.iter().filter(is_odometry).collect();
     player.pace = BURST;
-    player.play(&rest[50..150]);
-    assert_eq!(reached(&player.update()), 5.0);
+    for (pause, part) in [(1.5, &odometry[..60]), (0.2, &odometry[60..])] {
+        player.wait(pause);
+        player.play(part.iter().copied());
+    }
+    player.play(rest.iter().filter(|message| !is_odometry(message)));
+    let output = player.update();
+    assert_eq!((reached(&output), output.accounts.sightings.dropped_for("too_late")), (40.0, 0));
 }
