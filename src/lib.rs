@@ -22,12 +22,12 @@ mod time;
 mod training;
 
 pub use estimator::{
-    Estimator, EstimatorError, Health, Landmark, Localization, Residual, Snapshot, Solution, State, Status,
-    Trajectory,
+    Calibration, Estimator, EstimatorError, Health, Landmark, Localization, Residual, SensorHealth, Snapshot,
+    Solution, State, Status, Trajectory,
 };
 pub use geometry::Pose;
 pub use params::{ParamError, Params};
-pub use sensor::{Odometry, PoseFix, Sighting};
+pub use sensor::{GyroRate, Odometry, PoseFix, Sighting};
 pub use tally::{Reason, Tally};
 pub use time::Time;
 pub use training::{GroundTruth, Training, TrainingError, train};

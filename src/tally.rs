@@ -10,6 +10,14 @@ pub struct Reason {
     pub advice: &'static str,
 }
 
+/// Declares reasons, each as its constant, its name and its advice.
+macro_rules! reasons {
+    ($($constant:ident $name:literal: $advice:literal;)*) => {
+        $(pub const $constant: crate::Reason = crate::Reason { name: $name, advice: $advice };)*
+    };
+}
+pub(crate) use reasons;
+
 /// Counts for one kind of input: each one received is used, dropped or still waiting.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -38,6 +46,12 @@ impl Tally {
         self.received.saturating_sub(self.used + self.dropped_total())
     }
 
+    /// Adds what a later step did with inputs that are already counted here as received.
+    pub(crate) fn include(&mut self, later: &Self) {
+        self.used += later.used;
+        later.dropped.iter().for_each(|&(reason, count)| self.drop(reason, count));
+    }
+
     /// Counts as used one input that had been dropped for `reason`.
     pub(crate) fn restore(&mut self, reason: Reason) {
         for (_, count) in self.dropped.iter_mut().filter(|(known, _)| known.name == reason.name) {
@@ -47,7 +61,7 @@ impl Tally {
         self.used += 1;
     }
 
-    /// Counts one input whose fate is known on arrival.
+    /// Counts one input whose outcome is known on arrival.
     pub(crate) fn count(&mut self, outcome: Result<(), Reason>) {
         self.received += 1;
         match outcome {

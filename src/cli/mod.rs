@@ -2,6 +2,8 @@
 
 mod console;
 mod dead_reckoning;
+mod failure;
+mod outcome;
 mod replay;
 mod report;
 mod score;
@@ -17,8 +19,7 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
-use crate::io::FileError;
-use crate::{EstimatorError, ParamError};
+use self::failure::Failure;
 
 /// Continuous-time landmark SLAM and localization on ROS 2 bags, with no ROS installed.
 #[derive(Parser)]
@@ -39,21 +40,6 @@ enum Command {
     Train(Box<train::TrainArgs>),
     /// Write a simulated run: a bag, the true trajectory and the true map
     Simulate(simulate::SimulateArgs),
-}
-
-/// Why a command did not finish.
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    /// The command line itself is wrong.
-    #[error("{0}")]
-    Usage(String),
-    /// A parameter given on the command line, or at odds with another.
-    #[error(transparent)]
-    Param(#[from] ParamError),
-    #[error(transparent)]
-    File(#[from] FileError),
-    #[error(transparent)]
-    Estimator(#[from] EstimatorError),
 }
 
 /// Runs the command that the process's arguments name.
@@ -85,12 +71,4 @@ fn one_line(error: &clap::Error) -> String {
     let cause = paragraphs.filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more"));
     let parts: Vec<_> = cause.map(|part| part.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     format!("{}; see --help", parts.join("; "))
-}
-
-/// Parses a flag's number within a range.
-fn between(least: f64, greatest: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| {
-        let number = text.parse().ok().filter(|number| (least..=greatest).contains(number));
-        number.ok_or_else(|| format!("not a number from {least} to {greatest}"))
-    }
 }

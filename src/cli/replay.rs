@@ -6,9 +6,10 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::console;
 use super::dead_reckoning::DeadReckoning;
+use super::failure::{Failure, between};
 use super::stretch::Stretch;
-use super::{Failure, between, console};
 use crate::input::message::Message;
 use crate::input::table::PerInput;
 use crate::io::bag::{self, Bag, Choice, Remap, Source, Undecodable};
@@ -75,7 +76,7 @@ pub(super) struct Replay {
 }
 
 /// A bag that has been through the pipeline, whose estimator is ready to be finished.
-pub(super) struct Run {
+pub(super) struct Replayed {
     pub finished: Finished,
     pub trace: Trace,
 }
@@ -119,7 +120,7 @@ impl Replay {
         &self.bag.warnings
     }
 
-    pub fn run(&mut self, params: &Params) -> Result<Run, Failure> {
+    pub fn run(&mut self, params: &Params) -> Result<Replayed, Failure> {
         let mut params = params.clone();
         params.odometry.source = self.choice.odometry_source.unwrap_or(params.odometry.source);
         let mut pipeline = Pipeline::recording(&params, self.map.clone())?;
@@ -154,7 +155,7 @@ impl Replay {
         trace.note(&finished.last);
         trace.updates.push(watch.busy);
         trace.turn_to(finished.pass);
-        Ok(Run { finished, trace })
+        Ok(Replayed { finished, trace })
     }
 }
 
@@ -217,7 +218,7 @@ impl Trace {
     }
 
     fn note(&mut self, output: &Output) {
-        self.turn_to(output.accounts.resets);
+        self.turn_to(output.counters.resets);
         if let Some(state) = output.snapshot.trajectory.as_ref().map(crate::Trajectory::newest)
             && self.newest.last().is_none_or(|(time, _)| *time < state.time)
         {

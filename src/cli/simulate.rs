@@ -4,7 +4,8 @@ use std::fs;
 use std::io;
 use std::path::PathBuf;
 
-use super::{Failure, between, console};
+use super::console;
+use super::failure::{Failure, between};
 use crate::io::bag::BagWriter;
 use crate::io::{FileError, InFile, atomic, map_file, trajectory_file};
 use crate::sim::lidar::Driver;
@@ -41,8 +42,14 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
     fs::create_dir_all(&args.out).in_file(&args.out)?;
 
     let (seed, landmarks, lidar) = (args.seed, args.landmarks as usize, args.lidar);
-    let config =
-        SimConfig { seed, landmarks, lidar, lidar_driver: args.lidar_driver, ..SimConfig::default() };
+    let config = SimConfig {
+        seed,
+        landmarks,
+        lidar,
+        lidar_driver: args.lidar_driver,
+        gyro: true,
+        ..SimConfig::default()
+    };
     let simulation = Simulation::new(&config);
     let landmarks = simulation.landmarks().to_vec();
     let mut writer = BagWriter::create(&bag)?;

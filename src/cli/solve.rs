@@ -3,14 +3,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
-
-use super::replay::{BagArgs, Replay, Run, Trace};
-use super::score::{MapScore, Reference, Score, TruthArgs};
-use super::{Failure, console, report, summary};
+use super::failure::Failure;
+use super::outcome::{Mode, Outcome};
+use super::replay::{BagArgs, Replay, Replayed};
+use super::score::{MapScore, Reference, TruthArgs};
+use super::{console, report, summary};
+use crate::Solution;
 use crate::io::{FileError, InFile, map_file, trajectory_file};
-use crate::pipeline::{Accounts, Finished, Output};
-use crate::{Landmark, Params, Solution};
+use crate::pipeline::Finished;
 
 #[derive(clap::Args)]
 pub(super) struct SolveArgs {
@@ -29,30 +29,6 @@ pub(super) struct SolveArgs {
     truth_map: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Mode {
-    /// The best estimate that the whole run allows
-    Batch,
-    /// The node's sliding window, as fast as it can go
-    Window,
-}
-
-/// All that the summary and the report tell of.
-pub(super) struct Outcome {
-    pub bag: PathBuf,
-    pub mode: Mode,
-    pub params: Params,
-    pub replay: Replay,
-    pub trace: Trace,
-    /// The pipeline's last output.
-    pub last: Output,
-    pub accounts: Accounts,
-    pub solution: Solution,
-    pub truth: Option<(Reference, Score)>,
-    pub survey: Option<(Vec<Landmark>, MapScore)>,
-}
-
 pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
     // Whatever can be refused is refused before the long part.
     let params = args.bag.params()?;
@@ -61,7 +37,7 @@ pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
     let survey = args.truth_map.as_deref().map(map_file::load).transpose()?;
     prepare_folder(&args.out)?;
 
-    let Run { finished: Finished { estimator, last, ledger, .. }, mut trace } = replay.run(&params)?;
+    let Replayed { finished: Finished { estimator, last, counters, .. }, mut trace } = replay.run(&params)?;
     let solution = match args.mode {
         Mode::Window => estimator.finish(),
         Mode::Batch => {
@@ -90,9 +66,9 @@ pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
             MapScore::new(&solution.map, &survey, params.landmarks.use_ids && !params.scan.enabled, fit);
         (survey, score)
     });
-    let (bag, accounts) = (args.bag.bag.clone(), ledger.accounts(&solution.health));
+    let (bag, counters) = (args.bag.bag.clone(), counters.with(&solution.health));
     let outcome =
-        Outcome { bag, mode: args.mode, params, replay, trace, last, accounts, solution, truth, survey };
+        Outcome { bag, mode: args.mode, params, replay, trace, last, counters, solution, truth, survey };
     write_files(&args.out, &outcome)?;
     if let Some(error) = unscored {
         return Err(error.into());

@@ -8,11 +8,13 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::console;
+use super::outcome::{Mode, Outcome};
 use super::score::{Accuracy, mean, quantile};
-use super::solve::{Mode, Outcome};
-use crate::EstimatorError;
+use crate::input::table::Input;
 use crate::io::{FileError, atomic};
-use crate::pipeline::{Accounts, Output};
+use crate::pipeline::{Counters, Output};
+use crate::sensor::SENSORS;
+use crate::{Calibration, EstimatorError};
 
 const VERSION: u32 = 1;
 
@@ -59,7 +61,7 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
         let (count, topic, cause) = (failed.count, &failed.topic, &failed.cause);
         add("undecodable", format!("{count} messages on {topic} cannot be read; of the first, {cause}"));
     }
-    if let resets @ 1.. = outcome.accounts.resets {
+    if let resets @ 1.. = outcome.counters.resets {
         add(
             "restarts",
             format!(
@@ -86,15 +88,16 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
 }
 
 pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
-    let Outcome { solution, accounts, trace, last, .. } = outcome;
+    let Outcome { solution, counters, trace, last, .. } = outcome;
     let (trajectory, health) = (&solution.trajectory, &solution.health);
-    let counts = accounts.tallies().map(|(name, _, tally)| {
+    let counts = counters.tallies().map(|(name, _, tally)| {
         let dropped = object(tally.dropped.iter().map(|(reason, count)| (reason.name, json!(count))));
         (name, json!({"received": tally.received, "used": tally.used, "dropped": dropped}))
     });
-    let reasons = accounts.tallies().into_iter().flat_map(|(.., tally)| &tally.dropped);
+    let reasons = counters.tallies().flat_map(|(.., tally)| &tally.dropped);
     let topics =
         outcome.replay.sources().iter().map(|source| (source.input.name(), json!(source.topic.name)));
+    let estimate = |of: &Calibration| (of.name, json!({"value": of.value, "stddev": of.stddev}));
     let mut summary = json!({
         "version": VERSION,
         "gp_steam": env!("CARGO_PKG_VERSION"),
@@ -111,19 +114,22 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
         "undecodable": object(trace.undecodable.iter().map(|failed| (&*failed.topic, json!(failed.count)))),
         "advice": object(reasons.map(|(reason, _)| (reason.name, json!(reason.advice)))),
         "notices": notices(outcome),
+        "calibration": object(health.calibration.iter().map(estimate)),
         "lidars": last.lidars,
         "health": {
             "localization": format!("{:?}", health.localization).to_lowercase(),
-            "sighting_innovation_ratio": health.sighting_innovation_ratio,
-            "odometry_innovation_ratio": health.odometry_innovation_ratio,
             "recoveries": health.recoveries,
             "relocalizations": health.relocalizations,
             "moved_landmarks": health.moved_landmarks,
             "merged_landmarks": health.merged_landmarks,
-            "resets": accounts.resets,
+            "resets": counters.resets,
         },
         "parameters": outcome.params,
     });
+    for sensor in SENSORS {
+        summary["health"][format!("{}_innovation_ratio", sensor.singular())] =
+            json!(health.innovation_ratio(sensor));
+    }
     match outcome.mode {
         Mode::Window => {
             summary["updates"] = json!(trace.updates.len());
@@ -151,11 +157,11 @@ fn object<'a>(entries: impl IntoIterator<Item = (&'a str, Value)>) -> Map<String
 /// Adds what the inputs say of why there is no solution, since no summary will.
 pub(super) fn explain_failure(error: &EstimatorError, last: &Output) -> String {
     let notices = last.notices.iter().filter(|notice| notice.active).map(|notice| notice.text.clone());
-    [error.to_string()].into_iter().chain(notices).chain(drops(&last.accounts)).collect::<Vec<_>>().join("; ")
+    [error.to_string()].into_iter().chain(notices).chain(drops(&last.counters)).collect::<Vec<_>>().join("; ")
 }
 
-fn drops(accounts: &Accounts) -> impl Iterator<Item = String> + '_ {
-    accounts.tallies().into_iter().flat_map(|(kind, _, tally)| {
+fn drops(counters: &Counters) -> impl Iterator<Item = String> + '_ {
+    counters.tallies().flat_map(|(kind, _, tally)| {
         tally.dropped.iter().map(move |(reason, count)| {
             format!("{kind}: {count} of {} dropped as {}: {}", tally.received, reason.name, reason.advice)
         })
@@ -171,17 +177,20 @@ pub(super) fn print(outcome: &Outcome) {
     }
     let found = outcome.last.lidars.iter().filter(|lidar| lidar.beam_order.is_some());
     found.for_each(|lidar| tracing::info!("{lidar}"));
-    drops(&outcome.accounts).for_each(|line| tracing::warn!("{line}"));
+    drops(&outcome.counters).for_each(|line| tracing::warn!("{line}"));
 
-    let Outcome { solution, accounts, .. } = outcome;
+    let Outcome { solution, counters, .. } = outcome;
     console::say(format_args!(
         "solved {:.1} s: {} states and {} landmarks from {} odometry messages and {} sightings",
         solution.trajectory.end().since(solution.trajectory.start()),
         solution.trajectory.knot_count(),
         solution.map.len(),
-        accounts.odometry.used,
-        accounts.sightings.used,
+        counters[Input::Odometry].used,
+        counters[Input::Landmarks].used,
     ));
+    for Calibration { name, unit, value, stddev, .. } in &solution.health.calibration {
+        console::say(format_args!("{name}: {value:.5} ± {stddev:.5} {unit}"));
+    }
     if let Some((_, score)) = &outcome.truth {
         print_accuracy("smoothed", &score.smoothed);
         score.newest.inspect(|newest| print_accuracy("newest", newest));

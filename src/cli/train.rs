@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::replay::{BagArgs, Replay, Run};
+use super::failure::Failure;
+use super::replay::{BagArgs, Replay, Replayed};
 use super::score::TruthArgs;
-use super::{Failure, console, summary};
+use super::{console, summary};
 use crate::io::{FileError, InFile, params_file};
 use crate::params::PriorKind;
 use crate::pipeline::Finished;
+use crate::sensor::{Axis, SENSORS};
 use crate::training::LEAST_QC;
 use crate::{GroundTruth, Training, TrainingError};
 
@@ -51,7 +53,7 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
         truth.as_ref(),
         |params| {
             let run = spinner.suspend(|| replay.run(params)).map_err(Stop::Replay)?;
-            let Run { finished: Finished { estimator, last, .. }, .. } = run;
+            let Replayed { finished: Finished { estimator, last, .. }, .. } = run;
             last_output = Some(last);
             Ok(estimator)
         },
@@ -110,21 +112,16 @@ fn check_destination<'a>(out: &Path, mut inputs: impl Iterator<Item = &'a Path>)
 }
 
 fn print(training: &Training) {
-    let crate::Params { prior, odometry, landmarks, .. } = &training.params;
+    let prior = &training.params.prior;
     let line = |name: &str, value: String| console::say(format_args!("{name:<26}{value}"));
     line("prior.qc", format!("{:?}", prior.qc));
     if prior.kind == PriorKind::Matern {
         line("prior.length_scale", format!("{} s", prior.length_scale));
     }
-    let noise = [
-        ("odometry.linear_stddev", odometry.linear_stddev, "m/s"),
-        ("odometry.lateral_stddev", odometry.lateral_stddev, "m/s"),
-        ("odometry.angular_stddev", odometry.angular_stddev, "rad/s"),
-        ("landmarks.range_stddev", landmarks.range_stddev, "m"),
-        ("landmarks.bearing_stddev", landmarks.bearing_stddev, "rad"),
-    ];
-    let inflation = training.odometry_inflation.into_iter().chain(training.sighting_inflation);
-    for ((name, stddev, unit), inflation) in noise.into_iter().zip(inflation) {
+    let values = training.params.entries();
+    for Axis { parameter: name, unit, .. } in SENSORS.iter().flat_map(|sensor| sensor.axes) {
+        let Some((_, stddev)) = values.iter().find(|(known, _)| known == name) else { continue };
+        let inflation = training.inflation.iter().find(|(known, _)| known == name).map(|(_, factor)| *factor);
         let remark = match inflation {
             None => " (not measured, so unchanged)".to_owned(),
             Some(factor) if factor >= 1.05 => {

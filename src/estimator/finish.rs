@@ -1,13 +1,17 @@
 //! Ends a run, with the window's result or with a batch solve.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::association::Associator;
-use super::batch::{self, Point, Problem};
-use super::factors::{Key, Knot};
-use super::run::Run;
-use super::{Estimator, EstimatorError, Landmark, Localization, Solution, Trajectory};
-use crate::solver::NotDefinite;
+use super::batch::{self, BorderPrior, Problem};
+use super::knot::Knot;
+use super::measurements::Measurements;
+use super::trajectory::Chunk;
+use super::window::{Keyframe, Window};
+use super::{Calibration, Estimator, EstimatorError, Landmark, Localization, Solution, Trajectory};
+use crate::Time;
+use crate::sensor::{CalibrationModel, Key, Variable, Variables};
+use crate::solver::{NotDefinite, Vector6};
 
 impl From<NotDefinite> for EstimatorError {
     fn from(_: NotDefinite) -> Self {
@@ -15,93 +19,118 @@ impl From<NotDefinite> for EstimatorError {
     }
 }
 
+/// Everything that has left the window, each state and piece at its last estimate.
+#[derive(Debug, Default)]
+pub struct Recording {
+    knots: Vec<Knot>,
+    measurements: Measurements,
+    pieces: BTreeMap<(Time, &'static str), (&'static CalibrationModel, f64)>,
+    /// The history that is too old for snapshots.
+    pub archive: Vec<Chunk>,
+}
+
+impl Recording {
+    pub fn push(&mut self, keyframe: &Keyframe, state: Vector6) {
+        self.knots.push(Knot { state, ..keyframe.knot.clone() });
+        self.measurements.extend(&keyframe.measurements);
+    }
+
+    pub fn note_pieces(&mut self, window: &Window) {
+        self.pieces
+            .extend(window.pieces().map(|(model, start, value)| ((start, model.name), (model, value))));
+    }
+}
+
 impl Estimator {
     /// Ends the run with the window's result: each state as it left the window.
     /// Unless the estimator was `recording`, that covers only the kept history.
     pub fn finish(mut self) -> Result<Solution, EstimatorError> {
-        let (problem, trajectory) = self.close()?;
-        Ok(problem.solution(trajectory, self.map(), self.health()))
+        let (problem, last, archive) = self.close()?;
+        let mut history = last.0.history.clone();
+        history.restore(archive);
+        for (span, covariance) in last.0.recent.spans.iter().zip(last.0.recent.covariances()) {
+            history.push(&problem.model.prior, *span, Arc::new(*covariance));
+        }
+        let trajectory =
+            Trajectory::finished(problem.model.prior, history, last.end(), self.params.trajectory.horizon);
+        Ok(problem.solution(trajectory.ok_or(EstimatorError::NoData)?, self.map(), self.health()))
     }
 
     /// Ends the run with a batch solve started from the window's result.
     /// `progress` gets the iteration's number and the cost.
     pub fn finish_batch(mut self, mut progress: impl FnMut(usize, f64)) -> Result<Solution, EstimatorError> {
         let (mut problem, end) = self.batch_problem()?;
-        let Some(run) = &mut self.run else { return Err(EstimatorError::NoData) };
-        let outcome = batch::smooth(&mut problem, &mut run.associator, &self.params, &mut progress)?;
+        let Some(smoother) = &mut self.smoother else { return Err(EstimatorError::NoData) };
+        let batch::Smoothed { history, mut covariances, iterations, covariance_time } =
+            batch::smooth(&mut problem, &mut smoother.associator, &self.params, &mut progress)?;
         let trajectory =
-            Trajectory::finished(problem.model.prior, outcome.history, end, self.params.trajectory.horizon);
+            Trajectory::finished(problem.model.prior, history, end, self.params.trajectory.horizon);
+        for (covariance, unseen) in covariances.iter_mut().zip(self.loaded.iter()) {
+            covariance.get_or_insert(unseen.prior_covariance(self.params.map.stddev));
+        }
+        let landmark = |(id, key): (i32, Key)| {
+            let [x, y] = problem.variables[key].value;
+            Some(Landmark { id, x, y, covariance: Some(covariances[key]?) })
+        };
         let map = if self.params.map.fixed {
             self.loaded.to_vec()
         } else {
-            let landmark = |(id, key): (i32, Key)| {
-                let Point { position: [x, y], survey, .. } = problem.points[key];
-                let covariance = outcome.covariances[key].or(survey.map(|survey| survey.covariance))?;
-                Some(Landmark { id, x, y, covariance: Some(covariance) })
-            };
-            run.associator.listed().filter_map(landmark).collect()
+            smoother.associator.listed().filter_map(landmark).collect()
         };
-        let solution = problem.solution(trajectory.ok_or(EstimatorError::NoData)?, map, self.health());
-        Ok(Solution { iterations: outcome.iterations, covariance_time: outcome.covariance_time, ..solution })
+        let calibration = problem.variables.pieces.iter().filter_map(|(model, pieces)| {
+            let &(start, key) = pieces.last()?;
+            let estimate = (problem.variables[key].value[0], covariances[key]?[0]);
+            Some(Calibration::new(model, estimate, end.since(start), self.params.window))
+        });
+        let health = super::Health { calibration: calibration.collect(), ..self.health() };
+        let solution = problem.solution(trajectory.ok_or(EstimatorError::NoData)?, map, health);
+        Ok(Solution { iterations, covariance_time, ..solution })
     }
 
     /// The whole run as a batch problem at the window's result, and the last measurement's time.
-    pub(crate) fn batch_problem(&mut self) -> Result<(Problem, crate::Time), EstimatorError> {
+    pub(crate) fn batch_problem(&mut self) -> Result<(Problem, Time), EstimatorError> {
         if !self.recording {
             return Err(EstimatorError::NotRecording);
         }
-        self.close().map(|(problem, trajectory)| (problem, trajectory.end()))
+        self.close().map(|(problem, last, _)| (problem, last.end()))
     }
 
-    /// Settles whatever is open, and gathers the run.
-    fn close(&mut self) -> Result<(Problem, Trajectory), EstimatorError> {
+    /// Settles whatever is open, and gathers the run: as a problem, and as the last trajectory with its past.
+    fn close(&mut self) -> Result<(Problem, Trajectory, Vec<Chunk>), EstimatorError> {
         self.update();
-        let run = self.run.as_mut().ok_or(EstimatorError::NoData)?;
+        let smoother = self.smoother.as_mut().ok_or(EstimatorError::NoData)?;
         if self.start.is_none() {
-            return Err(EstimatorError::NotLocalized {
-                ambiguous: run.associator.localization == Localization::Ambiguous,
-            });
+            let ambiguous = smoother.associator.localization == Localization::Ambiguous;
+            return Err(EstimatorError::NotLocalized { ambiguous });
         }
-        run.associator.expire_all(&mut run.window);
-        run.associator.merge_all_duplicates(&mut run.window)?;
-        run.update();
-        let last = run.trajectory.clone().ok_or(EstimatorError::SolveFailed)?;
+        smoother.associator.expire_all(&mut smoother.window);
+        smoother.associator.merge_all_duplicates(&mut smoother.window)?;
+        smoother.advance(&[]);
+        let last = smoother.trajectory.clone().ok_or(EstimatorError::SolveFailed)?;
 
-        let mut recording = run.recording.take().unwrap_or_default();
-        let mut history = std::mem::take(&mut run.history);
-        history.restore(std::mem::take(&mut recording.archive));
-        for (span, covariance) in last.0.recent.spans.iter().zip(last.0.recent.covariances()) {
-            history.push(&run.window.model.prior, *span, Arc::new(*covariance));
+        let (window, catalogue) = (&smoother.window, &smoother.associator.catalogue);
+        let mut recording = smoother.recording.take().unwrap_or_default();
+        window.keyframes().for_each(|(keyframe, state)| recording.push(keyframe, state));
+        recording.note_pieces(window);
+        catalogue.follow_merges(&mut recording.measurements.sightings);
+        let positions = window.positions(&Vec::from_iter(0..catalogue.entries.len()));
+        let by_key = positions.into_iter().map(|value| Variable { value, column: None }).collect();
+        let variables = Variables { by_key, ..Variables::default() };
+        let mut problem = Problem::new(window.model, recording.knots, recording.measurements, variables);
+        if self.params.map.fixed {
+            problem.held = catalogue.entries.len();
         }
-        for (cell, state) in run.window.cells() {
-            recording.knots.push(Knot { state, ..cell.knot.clone() });
-            recording.odometry.extend(&cell.odometry);
-            recording.sightings.extend(&cell.sightings);
+        // The loaded landmarks have the first keys.
+        for (key, landmark) in self.loaded.iter().enumerate().skip(problem.held) {
+            let (mean, covariance) =
+                ([landmark.x, landmark.y].into(), landmark.prior_covariance(self.params.map.stddev));
+            let covariance = nalgebra::Matrix2::from_row_slice(&covariance);
+            problem.priors.push(BorderPrior { key, mean, covariance, earlier: None });
         }
-        let Associator { catalogue, .. } = &run.associator;
         recording
-            .sightings
-            .iter_mut()
-            .for_each(|sighting| sighting.landmark = catalogue.resolve(sighting.landmark));
-
-        let trajectory =
-            Trajectory::finished(run.window.model.prior, history, last.end(), self.params.trajectory.horizon);
-        let points = points(run, &self.loaded, &self.params);
-        let problem =
-            Problem::new(run.window.model, recording.knots, recording.odometry, recording.sightings, points);
-        Ok((problem, trajectory.ok_or(EstimatorError::NoData)?))
+            .pieces
+            .into_iter()
+            .for_each(|((start, _), (model, value))| problem.add_piece(model, start, value));
+        Ok((problem, last, recording.archive))
     }
-}
-
-/// Every landmark that the run has known, by key. The loaded ones come first.
-fn points(run: &Run, loaded: &[Landmark], params: &crate::Params) -> Vec<Point> {
-    let keys: Vec<Key> = (0..run.associator.catalogue.entries.len()).collect();
-    let point = |(key, (position, _)): (Key, ([f64; 2], _))| {
-        let survey = loaded.get(key).filter(|_| !params.map.fixed).map(|landmark| batch::Survey {
-            position: [landmark.x, landmark.y],
-            covariance: landmark.prior_covariance(params.map.stddev),
-        });
-        Point { position, fixed: params.map.fixed, survey }
-    };
-    run.window.marginals(&keys).into_iter().enumerate().map(point).collect()
 }

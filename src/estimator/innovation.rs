@@ -6,12 +6,13 @@
 
 use nalgebra::{Cholesky, Matrix6, U6};
 
-use super::factors::{Knot, MIN_SPACING, Model, Observation, SNAP, Site, Stage};
+use super::assembly::{Model, StateFactors};
+use super::knot::{Knot, MIN_SPACING, SNAP};
+use super::measurements::Measurements;
 use super::trajectory::Span;
 use crate::Time;
-use crate::prior::pose_of;
-use crate::sensor::{Viewpoint, WheelSpeeds};
-use crate::solver::{Front, Vector6};
+use crate::sensor::{Factor, PerSensor, SIGHTINGS, Variables};
+use crate::solver::{SchurComplement, Vector6};
 
 /// Seconds between keytimes at the most, unless `knots.spacing` is more.
 pub const LONGEST_INTERVAL: f64 = 4.0;
@@ -30,85 +31,72 @@ pub fn is_required(before: &Knot, knot: &Knot, after: &Knot) -> bool {
     knot.restart.is_some() || after.restart.is_some() || knot.acceleration != before.acceleration
 }
 
-/// Measurements in order of time.
 #[derive(Clone, Copy)]
-pub struct Evidence<'a> {
+pub struct InnovationTest<'a> {
     pub model: &'a Model,
     /// Nanoseconds between the times that states may have; zero for any measurement's.
     pub spacing: i64,
-    pub odometry: &'a [WheelSpeeds],
-    pub sightings: &'a [Observation],
+    /// In order of time.
+    pub measurements: &'a Measurements,
     /// All held still.
-    pub sites: &'a [Site],
+    pub variables: &'a Variables,
 }
 
 /// The variance of each sensor's residuals over the stated one, which is seldom right.
-#[derive(Clone, Copy, Debug)]
-pub struct Scatter {
-    odometry: f64,
-    sightings: f64,
-}
+pub type Scatter = PerSensor<f64>;
 
 /// A state that an interval lacks.
-pub struct Demand {
+pub struct MissingKnot {
     /// On the interpolated trajectory.
     pub knot: Knot,
     /// Its innovation over the threshold; more than 1.
     pub excess: f64,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a> InnovationTest<'a> {
     /// The scatter about `knots`, which must be close enough to follow the motion.
     pub fn scatter(&self, knots: &[Knot]) -> Scatter {
-        let Model { prior, loss } = self.model;
         // Each a robustly weighted sum of squares, and its degrees of freedom.
-        let (mut odometry, mut sightings) = ((0.0, 0), (0.0, 0));
+        let mut sums = PerSensor::<(f64, usize)>::default();
         for ends in knots.windows(2).filter(|ends| ends[1].restart.is_none()) {
-            let (span, stage) = (Span::new(&ends[0], &ends[1]), self.stage(&ends[0], &ends[1]));
-            for speeds in stage.odometry {
-                let squared = speeds.linearise(prior, &span.mean(prior, speeds.time)).squared();
-                odometry.0 += squared * loss.convex().weigh(squared).1;
-                odometry.1 += speeds.weight.iter().filter(|weight| **weight > 0.0).count();
-            }
-            for group in stage.sightings.chunk_by(|a, b| a.time == b.time) {
-                let from = Viewpoint::new(pose_of(&span.mean(prior, group[0].time)));
-                for Observation { model, landmark, .. } in group {
-                    let squared = model.linearise(&from, self.sites[*landmark].position).squared();
-                    sightings = (sightings.0 + squared * loss.weigh(squared).1, sightings.1 + 2);
-                }
-            }
+            self.factors(&ends[0], &ends[1]).linearise(&self.model.prior, self.variables, |factor, rows| {
+                let (sum, count) = &mut sums[factor.sensor()];
+                *sum += rows.squared() * factor.loss(self.model.loss).weigh(rows.squared()).1;
+                *count += factor.weights().iter().filter(|weight| **weight > 0.0).count();
+            });
         }
-        let mean = |(sum, count): (f64, usize)| (sum / count.max(1) as f64).max(LEAST_SCATTER);
-        Scatter { odometry: mean(odometry), sightings: mean(sightings) }
+        PerSensor(sums.0.map(|(sum, count)| (sum / count.max(1) as f64).max(LEAST_SCATTER)))
     }
 
     /// The state that is most wanted between two keytimes, if the test fails there.
-    pub fn demand(&self, from: &Knot, to: &Knot, scatter: Scatter) -> Option<Demand> {
+    pub fn missing_knot(&self, from: &Knot, to: &Knot, scatter: &Scatter) -> Option<MissingKnot> {
         if to.restart.is_some() {
             return None;
         }
-        let (stage, duration) = (self.stage(from, to), to.time.since(from.time));
+        let (inside, duration) = (self.factors(from, to).measurements, to.time.since(from.time));
         let trial = |time| self.trial(from, to, time);
-        let times = measurement_times(&stage);
+        let times = inside.times();
         let allowed = |near| allowed_time(self.spacing, from.time, to.time, &times, near);
 
         let bounded: Vec<Time> =
             [from.time].into_iter().chain(times.iter().copied()).chain([to.time]).collect();
         let pauses = bounded.windows(2).filter(|pair| pair[1].since(pair[0]) > PAUSE);
         if let Some(time) = pauses.flatten().find_map(|&time| allowed(time)) {
-            return Some(Demand { knot: trial(time), excess: f64::INFINITY });
+            return Some(MissingKnot { knot: trial(time), excess: f64::INFINITY });
         }
 
         // Sightings, where there are any, say most about the pose.
-        let limit = THRESHOLD * if stage.sightings.is_empty() { scatter.odometry } else { scatter.sightings };
+        let others =
+            || inside.readings.iter().map(|reading| scatter[reading.sensor()]).fold(LEAST_SCATTER, f64::max);
+        let limit = THRESHOLD * if inside.sightings.is_empty() { others() } else { scatter[&SIGHTINGS] };
         let mut candidates = TRIALS.map(|share| allowed(from.time.after(share * duration))).to_vec();
         candidates.sort();
         candidates.dedup();
-        let demands = candidates.into_iter().flatten().map(|time| {
+        let missing = candidates.into_iter().flatten().map(|time| {
             let knot = trial(time);
-            Demand { excess: self.innovation(from, &knot, to) / limit, knot }
+            MissingKnot { excess: self.innovation(from, &knot, to) / limit, knot }
         });
-        demands.filter(|demand| demand.excess > 1.0).max_by(|a, b| a.excess.total_cmp(&b.excess))
+        missing.filter(|missing| missing.excess > 1.0).max_by(|a, b| a.excess.total_cmp(&b.excess))
     }
 
     /// What the measurements between two keytimes leave of the prior's bridge, halfway; see `Span`.
@@ -120,8 +108,12 @@ impl<'a> Evidence<'a> {
             return None;
         }
         let middle = self.trial(from, to, from.time.after(to.time.since(from.time) / 2.0));
-        let variances = |evidence: &Self| Some(evidence.equations(from, &middle, to)?.0.inverse().diagonal());
-        let (seen, unseen) = (variances(self)?, variances(&Self { odometry: &[], sightings: &[], ..*self })?);
+        let variances =
+            |test: &InnovationTest| Some(test.equations(from, &middle, to)?.0.inverse().diagonal());
+        let (seen, unseen) = (
+            variances(self)?,
+            variances(&InnovationTest { measurements: &Measurements::default(), ..*self })?,
+        );
         Some(std::array::from_fn(|i| (seen[i] / unseen[i]).sqrt().min(1.0) as f32))
     }
 
@@ -138,36 +130,20 @@ impl<'a> Evidence<'a> {
 
     /// The normal equations of `trial`, with all else held still.
     fn equations(&self, from: &Knot, trial: &Knot, to: &Knot) -> Option<(Cholesky<f64, U6>, Vector6)> {
-        let (mut before, mut after) = (Front::default(), Front::default());
-        self.model.assemble(&self.stage(from, trial), self.sites, &mut before);
-        self.model.assemble(&self.stage(trial, to), self.sites, &mut after);
+        let (mut before, mut after) = (SchurComplement::default(), SchurComplement::default());
+        self.model.assemble(&self.factors(from, trial), self.variables, &mut before);
+        self.model.assemble(&self.factors(trial, to), self.variables, &mut after);
         let information = Matrix6::from(&before.next.own) + Matrix6::from(&after.current.own);
         Some((information.cholesky()?, before.next.rhs + after.current.rhs))
     }
 
-    fn stage<'k>(&self, knot: &'k Knot, next: &'k Knot) -> Stage<'k>
+    fn factors<'k>(&self, knot: &'k Knot, next: &'k Knot) -> StateFactors<'k>
     where
         'a: 'k,
     {
-        let precedes = |time: Time, knot: &Knot| time.nanos() + SNAP < knot.time.nanos();
-        let odometry = |knot| self.odometry.partition_point(|speeds| precedes(speeds.time, knot));
-        let sightings = |knot| self.sightings.partition_point(|sighting| precedes(sighting.time, knot));
-        Stage {
-            knot,
-            next: Some(next),
-            odometry: &self.odometry[odometry(knot)..odometry(next)],
-            sightings: &self.sightings[sightings(knot)..sightings(next)],
-        }
+        let [from, to] = [knot, next].map(|knot| self.measurements.count_before(Some(knot)));
+        StateFactors { knot, next: Some(next), measurements: self.measurements.slice(from, to) }
     }
-}
-
-/// Sorted, and each once.
-pub fn measurement_times(stage: &Stage) -> Vec<Time> {
-    let odometry = stage.odometry.iter().map(|speeds| speeds.time);
-    let mut times: Vec<Time> = odometry.chain(stage.sightings.iter().map(|sighting| sighting.time)).collect();
-    times.sort();
-    times.dedup();
-    times
 }
 
 /// The last time up to `near` that the full solution has a state at, if it is inside the interval.

@@ -1,14 +1,20 @@
 //! The sliding-window estimator, the batch smoother, and what they hand out.
 
+mod assembly;
 mod association;
 mod batch;
-mod factors;
+mod descent;
+mod event;
 mod finish;
+mod health;
 mod innovation;
+mod knot;
 mod loaded_map;
+mod measurements;
+mod noise_fit;
 mod outputs;
 mod reasons;
-mod run;
+mod smoother;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trajectory;
@@ -16,20 +22,23 @@ mod window;
 
 use std::sync::Arc;
 
+use event::Event;
+pub use health::{Calibration, Health, Localization, SensorHealth};
 pub use loaded_map::MAX_LANDMARKS;
-pub use outputs::{EstimatorError, Health, Landmark, Localization, Residual, Snapshot, Solution};
-use run::{Input, Run};
+pub use outputs::{EstimatorError, Landmark, Residual, Snapshot, Solution};
+use smoother::Smoother;
 pub use trajectory::{State, Status, Trajectory};
 
+pub(crate) use assembly::{Model, StateFactors};
 #[cfg(feature = "ros")]
 pub(crate) use association::FIRST_ASSIGNED_ID;
 pub(crate) use batch::{Marginal, Problem, Step, System};
-pub(crate) use factors::{Knot, Model, Restart, SNAP, Stage};
+pub(crate) use knot::{Knot, Restart};
 pub(crate) use reasons::ORDINARY;
 pub(crate) use trajectory::{Span, SpanCovariance};
 
-use crate::sensor::WheelSpeeds;
-use crate::{Odometry, Params, Pose, PoseFix, Sighting, Tally, Time};
+use crate::sensor::{Factor, ODOMETRY, PerSensor, Reading, SIGHTINGS};
+use crate::{GyroRate, Odometry, Params, Pose, PoseFix, Sighting, Tally, Time};
 
 /// Values and standard deviations are refused beyond this, and times beyond half the clock's range.
 const LARGEST: f64 = 1e9;
@@ -60,19 +69,37 @@ pub struct Estimator {
     recording: bool,
     /// The pose at the first stamp; `None` while it is being searched for in the loaded map.
     start: Option<PoseFix>,
-    run: Option<Run>,
-    pending: Vec<(Time, Input)>,
-    /// The inputs so far, for as long as the run may have to start again: until its first state leaves
+    smoother: Option<Smoother>,
+    pending: Vec<Event>,
+    /// The events so far, for as long as the smoother may have to start again: until its first state leaves
     /// the window, as an earlier stamp may yet arrive, and while the robot is being searched for.
-    opening: Option<Vec<(Time, Input)>>,
-    /// What was received, and what was dropped before it reached the run.
-    odometry: Tally,
-    sightings: Tally,
+    opening: Option<Vec<Event>>,
+    /// What was received, and what was dropped before it reached the smoother.
+    tallies: PerSensor<Tally>,
 }
 
 impl Estimator {
-    /// `map` is the map to start from, or empty.
+    /// `map` is the map to start from, or empty. Parameters that the estimator
+    /// [does not read](Params::unused_by_estimator) are named in a `tracing` warning.
     pub fn new(params: &Params, map: &[Landmark]) -> Result<Self, EstimatorError> {
+        let unused = params.unused_by_estimator().join(", ");
+        if !unused.is_empty() {
+            tracing::warn!("the estimator does not read {unused}; apply such parameters to what you give it");
+        }
+        Self::for_pipeline(params, map, false)
+    }
+
+    /// Like `new`, but keeps the whole run for `finish` or `finish_batch`.
+    pub fn recording(params: &Params, map: &[Landmark]) -> Result<Self, EstimatorError> {
+        Ok(Self { recording: true, ..Self::new(params, map)? })
+    }
+
+    /// For a pipeline, which reads the other parameters itself.
+    pub(crate) fn for_pipeline(
+        params: &Params,
+        map: &[Landmark],
+        recording: bool,
+    ) -> Result<Self, EstimatorError> {
         params.validate()?;
         let loaded = loaded_map::checked(map, params.map.fixed)?;
         let variance =
@@ -81,33 +108,31 @@ impl Estimator {
         Ok(Self {
             params: params.clone(),
             loaded,
-            recording: false,
+            recording,
             start: pose.map(|pose| PoseFix::new(pose, variance)),
-            run: None,
+            smoother: None,
             pending: Vec::new(),
             opening: Some(Vec::new()),
-            odometry: Tally::default(),
-            sightings: Tally::default(),
+            tallies: PerSensor::default(),
         })
     }
 
-    /// Like `new`, but keeps the whole run for `finish` or `finish_batch`.
-    pub fn recording(params: &Params, map: &[Landmark]) -> Result<Self, EstimatorError> {
-        Ok(Self { recording: true, ..Self::new(params, map)? })
+    /// Any order is fine; what is older than the window is dropped and counted.
+    pub fn add_odometry(&mut self, odometry: Odometry) {
+        self.add_reading(Reading::new(&ODOMETRY, odometry.time, &odometry.velocity, &odometry.variance));
     }
 
-    /// Any order is fine; what is older than the window is dropped and counted.
-    pub fn add_odometry(&mut self, mut odometry: Odometry) {
-        self.odometry.received += 1;
-        for (velocity, variance) in odometry.velocity.iter_mut().zip(odometry.variance) {
-            *velocity = if variance == f64::INFINITY { 0.0 } else { *velocity };
-        }
-        if is_usable(odometry.time, &odometry.velocity)
-            && odometry.variance.iter().all(|variance| *variance > 0.0)
-        {
-            self.pending.push((odometry.time, Input::Odometry(WheelSpeeds::new(&odometry))));
+    /// The same for a gyro, whose bias is estimated as `gyro_bias` in [`Health::calibration`].
+    pub fn add_gyro(&mut self, gyro: GyroRate) {
+        self.add_reading(gyro.reading());
+    }
+
+    pub(crate) fn add_reading(&mut self, reading: Reading) {
+        self.tallies[reading.sensor()].received += 1;
+        if is_usable(reading.time, [reading.measured, reading.weight].as_flattened()) {
+            self.pending.push(Event::Reading(reading));
         } else {
-            self.odometry.drop(reasons::UNUSABLE, 1);
+            self.tallies[reading.sensor()].drop(reasons::UNUSABLE, 1);
         }
     }
 
@@ -125,18 +150,16 @@ impl Estimator {
                 .map(|sighting| Sighting { id: sighting.id.filter(|id| *id >= 0), ..*sighting }),
         );
         scan.sort_by_key(|sighting| sighting.time);
-        self.sightings.received += sightings.len() as u64;
-        self.sightings.drop(reasons::UNUSABLE, (sightings.len() - scan.len()) as u64);
-        if let Some(first) = scan.first() {
-            self.pending.push((first.time, Input::Scan(scan)));
-        }
+        self.tallies[&SIGHTINGS].received += sightings.len() as u64;
+        self.tallies[&SIGHTINGS].drop(reasons::UNUSABLE, (sightings.len() - scan.len()) as u64);
+        self.pending.extend((!scan.is_empty()).then_some(Event::Scan(scan)));
     }
 
     /// A known input to the prior, such as the commanded acceleration, in the frame of the prior's
     /// velocity. It holds from the state at or before `time` until the next one is given.
     pub fn add_acceleration(&mut self, time: Time, acceleration: [f64; 3]) {
         if is_usable(time, &acceleration) {
-            self.pending.push((time, Input::Acceleration(acceleration)));
+            self.pending.push(Event::Acceleration(time, acceleration));
         }
     }
 
@@ -149,41 +172,36 @@ impl Estimator {
         {
             return;
         }
-        self.take_pending();
-        match (&self.run, self.start) {
+        self.update();
+        match (self.smoother.as_ref().map(|smoother| &smoother.window), self.start) {
             (None, _) => self.start = Some(fix),
-            (Some(run), None) => self
-                .start_in_map(fix.pose.compose(&run.window.pose(run.window.end()).inverse()), fix.variance),
-            (Some(run), Some(_)) => self.pending.push((run.window.end(), Input::Pose(fix))),
+            (Some(window), None) => {
+                self.start_in_map(fix.pose.compose(&window.pose(window.end()).inverse()), fix.variance)
+            }
+            (Some(window), Some(_)) => self.pending.push(Event::Pose(window.end(), fix)),
         }
     }
 
     /// Takes in what was added, solves, and slides the window. Call it about ten times per second of data.
     pub fn update(&mut self) {
         self.take_pending();
-        let Some(run) = &mut self.run else { return };
-        run.update();
-        if self.start.is_some() && run.history.len() > 0 {
+        let Some(smoother) = &self.smoother else { return };
+        if self.start.is_some() && smoother.history.len() > 0 {
             self.opening = None;
         } else if let (None, false, Some(opening)) = (self.start, self.recording, &mut self.opening) {
-            for (_, input) in opening.extract_if(.., |(time, _)| *time < run.window.start()) {
-                match input {
-                    Input::Odometry(_) => self.odometry.drop(reasons::NOT_LOCALIZED, 1),
-                    Input::Scan(scan) => self.sightings.drop(reasons::NOT_LOCALIZED, scan.len() as u64),
-                    Input::Acceleration(_) | Input::Pose(_) => {}
-                }
-            }
+            let lost = opening.extract_if(.., |event| event.start() < smoother.window.start());
+            lost.for_each(|event| event.discard(&mut self.tallies, reasons::NOT_LOCALIZED));
         }
     }
 
     /// The estimate as of the last update.
     pub fn snapshot(&self) -> Snapshot {
         let health = self.health();
-        match self.located_run() {
-            Some(run) => Snapshot {
-                trajectory: run.trajectory.clone(),
-                map: run.map.clone(),
-                sight_lines: run.sight_lines(),
+        match self.located() {
+            Some(smoother) => Snapshot {
+                trajectory: smoother.trajectory.clone(),
+                map: smoother.map.clone(),
+                sight_lines: smoother.sight_lines(),
                 health,
             },
             None => Snapshot { trajectory: None, map: self.loaded.clone(), sight_lines: Vec::new(), health },
@@ -192,89 +210,59 @@ impl Estimator {
 
     /// The map as of the last update, sorted by id.
     pub fn map(&self) -> Vec<Landmark> {
-        self.located_run().map_or_else(|| self.loaded.to_vec(), Run::current_map)
+        self.located().map_or_else(|| self.loaded.to_vec(), Smoother::current_map)
     }
 
-    fn located_run(&self) -> Option<&Run> {
-        self.run.as_ref().filter(|_| self.start.is_some())
-    }
-
-    fn health(&self) -> Health {
-        let localization = self.run.as_ref().map_or(Localization::Waiting, |run| run.associator.localization);
-        let mut health =
-            self.located_run().map_or_else(|| Health { localization, ..Health::default() }, Run::health);
-        for (tally, own) in [(&mut health.odometry, &self.odometry), (&mut health.sightings, &self.sightings)]
-        {
-            tally.received = own.received;
-            own.dropped.iter().for_each(|&(reason, count)| tally.drop(reason, count));
-        }
-        health
+    fn located(&self) -> Option<&Smoother> {
+        self.smoother.as_ref().filter(|_| self.start.is_some())
     }
 
     fn take_pending(&mut self) {
-        while let Some(earliest) = self.pending.iter().map(|(time, _)| *time).min() {
-            if let (Some(run), true) = (&self.run, self.opening.is_some()) {
-                let reach = run.window.end().after(-self.params.window);
-                let is_earlier = |(time, _): &(Time, Input)| (reach..run.window.start()).contains(time);
-                if run.history.len() == 0
-                    && earliest < run.window.start()
-                    && self.pending.iter().any(is_earlier)
+        while !self.pending.is_empty() {
+            if let (Some(smoother), true) = (&self.smoother, self.opening.is_some()) {
+                let missed = smoother.window.end().after(-self.params.window)..smoother.window.start();
+                if smoother.history.len() == 0
+                    && self.pending.iter().any(|event| missed.contains(&event.start()))
                 {
-                    self.replay(reach);
+                    self.replay(missed.start);
                 }
             }
-            let mut inputs = std::mem::take(&mut self.pending);
-            let Some(first) = inputs.iter().map(|(time, _)| *time).min() else { return };
-            // A scan goes after the odometry up to its last sighting, which helps to match it.
-            inputs.sort_by_key(|(time, input)| match input {
-                Input::Scan(scan) => (scan.last().map_or(*time, |last| last.time), true),
-                _ => (*time, matches!(input, Input::Pose(_))),
+            let Some(first) = self.pending.iter().map(Event::start).min() else { return };
+            // A scan goes after the readings up to its last sighting, which help to match it.
+            self.pending
+                .sort_by_key(|event| (event.end(), matches!(event, Event::Scan(_) | Event::Pose(..))));
+            let smoother = self.smoother.get_or_insert_with(|| {
+                Smoother::new(&self.params, &self.loaded, first, self.start, self.recording)
             });
-            let run = self.run.get_or_insert_with(|| {
-                Run::new(&self.params, &self.loaded, first, self.start, self.recording)
-            });
-            for (time, input) in inputs.drain(..) {
-                if run.associator.found.is_none() {
-                    run.take(time, &input);
-                }
-                if let Some(opening) = &mut self.opening {
-                    opening.push((time, input));
-                }
+            smoother.advance(&self.pending);
+            match &mut self.opening {
+                Some(opening) => opening.append(&mut self.pending),
+                None => self.pending.clear(),
             }
-            self.pending = inputs;
-            if let Some(motion) = run.associator.found {
+            if let Some(motion) = smoother.associator.found {
                 self.start_in_map(motion, FOUND_VARIANCE);
             }
         }
     }
 
-    /// Queues the opening inputs for a new run. Pending ones from before `reach` are too late for it too.
+    /// Queues the opening events for a new smoother. Pending ones from before `reach` are too late for it too.
     fn replay(&mut self, reach: Time) {
-        let mut inputs = self.opening.replace(Vec::new()).unwrap_or_default();
-        inputs.append(&mut self.pending);
-        for (time, input) in inputs {
-            match input {
-                Input::Odometry(_) if time < reach => self.odometry.drop(reasons::TOO_LATE, 1),
-                Input::Scan(scan) if time < reach => {
-                    self.sightings.drop(reasons::TOO_LATE, scan.len() as u64)
-                }
-                _ if time < reach => {}
-                _ => self.pending.push((time, input)),
-            }
-        }
-        self.run = None;
+        self.pending.splice(..0, self.opening.replace(Vec::new()).unwrap_or_default());
+        let late = self.pending.extract_if(.., |event| event.start() < reach);
+        late.for_each(|event| event.discard(&mut self.tallies, reasons::TOO_LATE));
+        self.smoother = None;
     }
 
-    /// Ends the search: runs the opening inputs again, from where `motion` takes their first pose.
+    /// Ends the search: runs the opening events again, from where `motion` takes their first pose.
     fn start_in_map(&mut self, motion: Pose, variance: [f64; 3]) {
-        let Some(run) = &self.run else { return };
+        let Some(smoother) = &self.smoother else { return };
         let (first, pose) = if self.recording {
-            (run.started_at, Pose::default())
+            (smoother.started_at, Pose::default())
         } else {
-            (run.window.start(), run.window.pose(run.window.start()))
+            (smoother.window.start(), smoother.window.pose(smoother.window.start()))
         };
-        // Dead reckoning from there to where the robot was found adds its own doubt.
-        let drift = run
+        // Dead reckoning from there to where the robot was found adds its own variance.
+        let drift = smoother
             .trajectory
             .as_ref()
             .filter(|_| self.recording)

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Trajectory;
-use crate::{ParamError, Tally, Time};
+use super::{Health, Trajectory};
+use crate::sensor::{ODOMETRY, PerSensor, SENSORS, SIGHTINGS};
+use crate::{ParamError, Time};
 
 /// Why the estimator could not start or finish.
 #[derive(Debug, thiserror::Error)]
@@ -44,7 +45,7 @@ pub struct Landmark {
     pub x: f64,
     /// Metres in the map frame.
     pub y: f64,
-    /// Row-major 2×2; always present in an estimated map.
+    /// CholeskyRow-major 2×2; always present in an estimated map.
     pub covariance: Option<[f64; 4]>,
 }
 
@@ -53,47 +54,6 @@ impl Landmark {
     pub const fn new(id: i32, x: f64, y: f64) -> Self {
         Self { id, x, y, covariance: None }
     }
-}
-
-/// Whether the robot knows where it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Localization {
-    /// No measurement yet.
-    #[default]
-    Waiting,
-    /// A map is loaded, and the robot's place in it is not known yet.
-    Searching,
-    /// The landmarks in view fit several places in the map.
-    Ambiguous,
-    /// All is well.
-    Tracking,
-    /// Sightings have stopped fitting the map; the estimate runs on odometry meanwhile.
-    Lost,
-}
-
-/// How the estimator is doing.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Health {
-    /// Whether the robot knows where it is.
-    pub localization: Localization,
-    /// Counts of what `add_odometry` took.
-    pub odometry: Tally,
-    /// Counts of single sightings that `add_scan` took.
-    pub sightings: Tally,
-    /// Recent sighting errors over the stated noise, in standard deviations; about 1 is right.
-    pub sighting_innovation_ratio: Option<f64>,
-    /// The same for odometry.
-    pub odometry_innovation_ratio: Option<f64>,
-    /// Solves that failed, after which the last good estimate was kept.
-    pub recoveries: u64,
-    /// Times that the robot found itself again.
-    pub relocalizations: u64,
-    /// Landmarks that were seen to have moved.
-    pub moved_landmarks: u64,
-    /// Duplicate landmarks that were merged.
-    pub merged_landmarks: u64,
 }
 
 /// The estimate as of one update. It is immutable, and may be read from any thread.
@@ -140,4 +100,20 @@ pub struct Solution {
     pub odometry_residuals: Vec<Residual<3>>,
     /// Range, bearing.
     pub sighting_residuals: Vec<Residual<2>>,
+    pub(super) other_residuals: PerSensor<Vec<Residual<3>>>,
+}
+
+impl Solution {
+    /// The whitened residuals on one axis of any sensor, by its name in [`Health::sensors`].
+    pub fn residuals(&self, sensor: &str, axis: usize) -> Vec<(Time, f64)> {
+        fn of<const N: usize>(residuals: &[Residual<N>], axis: usize) -> Vec<(Time, f64)> {
+            residuals.iter().map(|residual| (residual.time, residual.whitened[axis])).collect()
+        }
+        match SENSORS.into_iter().find(|known| known.name == sensor && axis < known.axes.len()) {
+            Some(sensor) if *sensor == SIGHTINGS => of(&self.sighting_residuals, axis),
+            Some(sensor) if *sensor == ODOMETRY.sensor => of(&self.odometry_residuals, axis),
+            Some(sensor) => of(&self.other_residuals[sensor], axis),
+            None => Vec::new(),
+        }
+    }
 }

@@ -12,6 +12,7 @@ pub enum Message {
     /// A `MarkerArray`, whose markers may be in several frames.
     PointsByFrame(Vec<PointsMessage>),
     Scan(ScanMessage),
+    Imu(Box<ImuMessage>),
     StaticTransforms(Vec<TransformMessage>),
     Transforms(Vec<TransformMessage>),
     InitialPose(InitialPoseMessage),
@@ -34,6 +35,7 @@ impl Message {
             Self::Odometry(_) => Input::Odometry,
             Self::Landmarks(_) | Self::Points(_) | Self::PointsByFrame(_) => Input::Landmarks,
             Self::Scan(_) => Input::Scan,
+            Self::Imu(_) => Input::Imu,
             Self::StaticTransforms(_) => Input::StaticTransforms,
             Self::Transforms(_) => Input::Transforms,
             Self::InitialPose(_) => Input::InitialPose,
@@ -45,6 +47,7 @@ impl Message {
     pub fn header(&self) -> Option<&Header> {
         match self {
             Self::Odometry(message) => Some(&message.header),
+            Self::Imu(message) => Some(&message.header),
             Self::Landmarks(LandmarksMessage { header, .. })
             | Self::Points(PointsMessage { header, .. })
             | Self::Scan(ScanMessage { header, .. }) => Some(header),
@@ -55,6 +58,7 @@ impl Message {
     pub fn header_mut(&mut self) -> Option<&mut Header> {
         match self {
             Self::Odometry(message) => Some(&mut message.header),
+            Self::Imu(message) => Some(&mut message.header),
             Self::Landmarks(LandmarksMessage { header, .. })
             | Self::Points(PointsMessage { header, .. })
             | Self::Scan(ScanMessage { header, .. }) => Some(header),
@@ -98,6 +102,7 @@ impl Message {
                 size_of_val(&links[..]) + links.iter().map(names).sum::<usize>()
             }
             Self::InitialPose(message) => message.header.frame.len(),
+            Self::Imu(_) => size_of::<ImuMessage>(),
             Self::Clock(_) => 0,
         };
         body + self.header().map_or(0, |header| header.frame.len())
@@ -130,6 +135,20 @@ pub struct OdometryMessage {
     pub twist_variance: [f64; 3],
     /// Whether it was made from odom → base on `/tf`, and so has only a pose.
     pub from_tf: bool,
+}
+
+/// The gyro's part of a `sensor_msgs/Imu`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ImuMessage {
+    pub header: Header,
+    pub angular_velocity: [f64; 3],
+    /// Row-major.
+    pub covariance: [f64; 9],
+}
+
+impl ImuMessage {
+    /// The covariance of a part that the IMU does not have.
+    pub const ABSENT: [f64; 9] = [-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 }
 
 /// `gp_steam/LandmarkObservation`.

@@ -1,7 +1,8 @@
 //! Messages to measurements: validation, clocks, order, transforms, scan features.
 
-pub mod books;
+pub mod counters;
 pub mod frames;
+pub mod imu;
 pub mod message;
 pub mod mounts;
 mod noise;

@@ -141,7 +141,12 @@ pub fn fallback(
     if gives_points && frame == frames.odom {
         return Err(WORLD_FRAME);
     }
-    if pose.is_none() {
+    let is_imu = matches!(message, Message::Imu(_));
+    if is_imu {
+        notices.raise("missing_imu_transform", || {
+            format!("no transform from `{base}` to `{frame}`, so the IMU is taken to be upright; publish one on /tf_static")
+        });
+    } else if pose.is_none() {
         notices.raise("missing_transform", || {
             format!(
                 "no transform from `{base}` to `{frame}`, so the sensor is taken to be at the base's origin; \
@@ -152,7 +157,7 @@ pub fn fallback(
     let level = Mount::level(pose.unwrap_or_default().into());
     // REP-103: a frame with such a name has z forward, x right and y down.
     let optical = UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2);
-    Ok(if gives_points && frame.contains("optical") {
+    Ok(if (gives_points || is_imu) && frame.contains("optical") {
         Mount { spatial: level.spatial * optical, ..level }
     } else {
         level

@@ -14,7 +14,7 @@ const MAX_VELOCITY: [f64; 3] = [150.0, 150.0, 50.0];
 /// any further and the mean says little about the moment.
 const BASELINE: std::ops::RangeInclusive<f64> = 0.015..=2.0;
 /// The variance of a speed that is not known; the message still marks its moment on the trajectory.
-const UNKNOWN: f64 = 1e4;
+pub(super) const UNKNOWN: f64 = 1e4;
 /// Messages in a row with a moving pose and no twist that outweigh having seen a twist before.
 const TWISTLESS: u8 = 3;
 
@@ -132,7 +132,7 @@ impl OdometryReader {
     }
 }
 
-fn check(velocity: [f64; 3]) -> Result<(), Reason> {
+pub(super) fn check(velocity: [f64; 3]) -> Result<(), Reason> {
     if !velocity.iter().all(|value| value.is_finite()) {
         Err(NOT_FINITE)
     } else if velocity.iter().zip(MAX_VELOCITY).any(|(value, limit)| value.abs() > limit) {

@@ -1,14 +1,6 @@
 //! Why the input stage drops things.
 
-use crate::Reason;
-
-macro_rules! reasons {
-    ($($constant:ident $name:literal: $advice:literal;)*) => {
-        $(pub const $constant: Reason = Reason { name: $name, advice: $advice };)*
-    };
-}
-
-reasons! {
+crate::tally::reasons! {
     NOT_FINITE "not_finite": "a value is NaN or infinite; check the driver";
     BAD_RANGE "range_not_positive": "a range is zero or less; leave out what the sensor did not see";
     TOO_FAR "beyond_max_range": "a range is beyond landmarks.max_range; raise it if the sensor sees that far";
@@ -38,8 +30,9 @@ reasons! {
         "`landmarks` carries a raw lidar or depth cloud, not one point for each landmark; give it a detector's output, or give a LaserScan to `scan` and set scan.enabled";
     BAD_CLOUD "bad_cloud": "a point cloud lacks float x and y fields, or is shorter than it says; check the publisher";
     NOT_A_POINT "not_a_point": "the markers are only lines, triangles or text; publish a shape or a listed point for each landmark";
+    NO_GYRO "no_gyro": "the IMU says that it has no angular velocity; give `imu` a topic that has, often imu/data_raw";
     BAD_SCAN "bad_scan": "a scan's angles are not finite or do not advance; check the driver";
-    DISABLED "disabled": "the input is turned off by odometry.enabled, odometry.source or scan.enabled";
+    DISABLED "disabled": "the input is turned off by odometry.enabled, odometry.source, scan.enabled or imu.enabled";
     RESET "reset": "it was still waiting when the estimator was reset; nothing needs doing";
     OTHER_PASS "other_pass":
         "the stamps jump back and only the longest pass is solved; split the bag to solve another";

@@ -2,11 +2,12 @@
 
 use std::f64::consts::TAU;
 
-use super::books::Books;
+use super::counters::InputLog;
 use super::message::{Observation, Point};
 use super::mounts::{Mount, Mounting};
 use super::noise::variance;
 use super::reasons::{ABSURD, BAD_RANGE, DEGREES, NOT_FINITE, TILTED, TOO_FAR};
+use super::table::Input;
 use crate::{Params, Reason, Sighting, Time};
 
 /// Radians; a sensor that reports 0…2π may overshoot a little.
@@ -27,17 +28,17 @@ impl SightingReader {
         observations: &[Observation],
         mounting: &Mounting,
         params: &Params,
-        books: &mut Books,
+        log: &mut InputLog,
     ) -> &[Sighting] {
         if self.are_degrees(observations) {
             // Those that happen to be small are just as wrong.
-            books.accounts.sightings.drop(DEGREES, observations.len() as u64);
-            books.notices.raise("bearings_in_degrees", || {
+            log.counters[Input::Landmarks].drop(DEGREES, observations.len() as u64);
+            log.notices.raise("bearings_in_degrees", || {
                 "the bearings on `landmarks` go far beyond 2π and are evidently in degrees; publish radians".into()
             });
             return &[];
         }
-        self.keep(observations.iter().map(|seen| from_observation(stamp, seen, mounting, params)), books)
+        self.keep(observations.iter().map(|seen| from_observation(stamp, seen, mounting, params)), log)
     }
 
     /// The same for points in space.
@@ -47,21 +48,21 @@ impl SightingReader {
         points: &[Point],
         mounting: &Mounting,
         params: &Params,
-        books: &mut Books,
+        log: &mut InputLog,
     ) -> &[Sighting] {
-        self.keep(points.iter().map(|point| from_point(stamp, point, mounting, params)), books)
+        self.keep(points.iter().map(|point| from_point(stamp, point, mounting, params)), log)
     }
 
     fn keep(
         &mut self,
         read: impl Iterator<Item = Result<Sighting, Reason>>,
-        books: &mut Books,
+        log: &mut InputLog,
     ) -> &[Sighting] {
         self.sightings.clear();
         for sighting in read {
             match sighting {
                 Ok(sighting) => self.sightings.push(sighting),
-                Err(reason) => books.accounts.sightings.drop(reason, 1),
+                Err(reason) => log.counters[Input::Landmarks].drop(reason, 1),
             }
         }
         &self.sightings

@@ -12,6 +12,7 @@ pub enum Input {
     Odometry,
     Landmarks,
     Scan,
+    Imu,
     StaticTransforms,
     Transforms,
     InitialPose,
@@ -22,6 +23,9 @@ pub struct Row {
     pub input: Input,
     /// The node's topic, before remapping.
     pub topic: &'static str,
+    /// The key of its counts, which is also the name of its sensor in the estimator, and the words for what is
+    /// counted. Both are empty if nothing is.
+    pub counted: (&'static str, &'static str),
     /// In order of preference. A sensor's first type is enough to find its topic in a bag.
     pub types: &'static [MessageType],
     /// Whether it carries measurements, whose stamps make up the timeline.
@@ -43,7 +47,17 @@ pub const BURST: usize = 6_000;
 
 const fn row(input: Input, topic: &'static str, types: &'static [MessageType], backlog: usize) -> Row {
     let (turned_off, delay, expected_on_tf) = (|_: &Params| None, |_: &Params| 0.0, |_: &Params| false);
-    Row { input, topic, types, is_sensor: false, turned_off, delay, expected_on_tf, backlog }
+    Row {
+        input,
+        topic,
+        counted: ("", ""),
+        types,
+        is_sensor: false,
+        turned_off,
+        delay,
+        expected_on_tf,
+        backlog,
+    }
 }
 
 /// In the order of `Input`.
@@ -58,23 +72,41 @@ static TABLE: [Row; INPUTS] = {
                 _ => None,
             },
             expected_on_tf: |params| params.odometry.enabled && params.odometry.source == OdometrySource::Tf,
+            counted: ("odometry", "odometry messages"),
             ..row(Input::Odometry, "odom", &[Odometry], BURST)
         },
         Row {
             is_sensor: true,
             delay: |params| params.landmarks.delay,
             expected_on_tf: |params| !params.landmarks.tf_prefix.is_empty(),
+            counted: ("sightings", "sightings"),
             ..row(Input::Landmarks, "landmarks", &[Observations, PoseArray, MarkerArray, PointCloud], BURST)
         },
         Row {
             is_sensor: true,
             turned_off: |params| (!params.scan.enabled).then_some("scan.enabled is false"),
             delay: |params| params.scan.delay,
+            counted: ("scans", "scans"),
             ..row(Input::Scan, "scan", &[LaserScan], 500)
         },
-        row(Input::StaticTransforms, "/tf_static", &[Transforms], 100),
-        row(Input::Transforms, "/tf", &[Transforms], BURST),
-        row(Input::InitialPose, "initialpose", &[PoseWithCovariance], 10),
+        Row {
+            is_sensor: true,
+            turned_off: |params| (!params.imu.enabled).then_some("imu.enabled is false"),
+            counted: ("imu", "IMU messages"),
+            ..row(Input::Imu, "imu", &[Imu], BURST)
+        },
+        Row {
+            counted: ("transforms", "static transforms"),
+            ..row(Input::StaticTransforms, "/tf_static", &[Transforms], 100)
+        },
+        Row {
+            counted: ("moving_transforms", "transforms on /tf"),
+            ..row(Input::Transforms, "/tf", &[Transforms], BURST)
+        },
+        Row {
+            counted: ("initial_poses", "initial poses"),
+            ..row(Input::InitialPose, "initialpose", &[PoseWithCovariance], 10)
+        },
         row(Input::Clock, "/clock", &[Clock], 100),
     ]
 };
@@ -118,6 +150,7 @@ pub enum MessageType {
     MarkerArray,
     PointCloud,
     LaserScan,
+    Imu,
     Transforms,
     PoseWithCovariance,
     Clock,
@@ -132,6 +165,7 @@ impl MessageType {
             Self::MarkerArray => "visualization_msgs/msg/MarkerArray",
             Self::PointCloud => "sensor_msgs/msg/PointCloud2",
             Self::LaserScan => "sensor_msgs/msg/LaserScan",
+            Self::Imu => "sensor_msgs/msg/Imu",
             Self::Transforms => "tf2_msgs/msg/TFMessage",
             Self::PoseWithCovariance => "geometry_msgs/msg/PoseWithCovarianceStamped",
             Self::Clock => "rosgraph_msgs/msg/Clock",

@@ -77,7 +77,7 @@ impl MapKeeper {
     fn write(&mut self, path: &str, map: &[Landmark]) -> Result<(), FileError> {
         if path == self.shared.params().map.save {
             let panics = self.shared.workload.borrow().panics;
-            let run = Some((path.to_owned(), self.shared.output().accounts.resets, panics));
+            let run = Some((path.to_owned(), self.shared.output().counters.resets, panics));
             if self.kept != run {
                 set_aside_larger_map(path, map.len())?;
                 self.kept = run;

@@ -40,6 +40,7 @@ fn changes_at_run_time(name: &str) -> bool {
         "map.save",
         "map.save_interval",
         "noise_from",
+        "imu.angular_stddev",
         "sensor.pose",
     ];
     let in_group = ["odometry.", "landmarks.", "scan."].iter().any(|group| name.starts_with(group));

@@ -8,7 +8,7 @@ use r2r::geometry_msgs::msg::{PoseStamped, TransformStamped};
 use r2r::gp_steam::msg::{LandmarkMap, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::LaserScan;
+use r2r::sensor_msgs::msg::{Imu, LaserScan};
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{ParameterValue, Publisher, QosProfile};
 
@@ -38,7 +38,7 @@ struct Settings {
 
 impl Settings {
     fn of(node: &r2r::Node) -> Result<Self, ParamError> {
-        let world = SimConfig::default();
+        let world = SimConfig { gyro: true, ..SimConfig::default() };
         let mut all =
             Self { world, speed: 1.0, duration: 0.0, publish_clock: false, wait_for_subscriber: false };
         let given = node.params.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
@@ -106,6 +106,7 @@ fn number(value: &ParameterValue, range: RangeInclusive<f64>) -> Result<f64, Str
 struct Robot {
     odom: Publisher<Odometry>,
     landmarks: Publisher<LandmarkObservations>,
+    imu: Publisher<Imu>,
     scan: Publisher<LaserScan>,
     tf: Publisher<TFMessage>,
     tf_static: Publisher<TFMessage>,
@@ -124,6 +125,7 @@ pub fn run() -> Result<(), Failure> {
     let clock = settings.publish_clock.then(|| node.create_publisher("/clock", QosProfile::default()));
     let mut robot = Robot {
         odom: node.create_publisher("odom", deep.clone())?,
+        imu: node.create_publisher("imu", deep.clone())?,
         landmarks: node.create_publisher("landmarks", deep)?,
         scan: node.create_publisher("scan", QosProfile::default().keep_last(200))?,
         tf: node.create_publisher("/tf", QosProfile::default().keep_last(100))?,
@@ -189,6 +191,7 @@ impl Robot {
                     tf(vec![convert::transform_message(&link)])
                 });
             }
+            Message::Imu(imu) => send_if_read(&self.imu, || convert::imu_message(&imu)),
             Message::Landmarks(seen) => {
                 self.sent[1] += 1;
                 send(&self.landmarks, &convert::landmarks_message(seen));

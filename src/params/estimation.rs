@@ -75,3 +75,11 @@ group! {
         confirmations: u32 = 5,
     }
 }
+
+group! {
+    /// The `calibration.*` parameters.
+    CalibrationParams {
+        /// Whether calibration values are estimated. They never are with `robust.kind: none`.
+        enabled: bool = true,
+    }
+}

@@ -10,9 +10,13 @@ mod value;
 
 use serde::{Deserialize, Serialize};
 
-pub use estimation::{AssociationParams, KnotParams, LossKind, PriorKind, PriorParams, RobustParams};
+pub use estimation::{
+    AssociationParams, CalibrationParams, KnotParams, LossKind, PriorKind, PriorParams, RobustParams,
+};
 pub use scan::{BeamOrder, ScanParams};
-pub use sensors::{FrameParams, LandmarkParams, NoiseSource, OdometryParams, OdometrySource, SensorParams};
+pub use sensors::{
+    FrameParams, ImuParams, LandmarkParams, NoiseSource, OdometryParams, OdometrySource, SensorParams,
+};
 pub use value::Value;
 
 /// Declares a group of parameters with each default beside its field.
@@ -35,6 +39,7 @@ use group;
 
 group! {
     /// All parameters. Start from `Params::default()` and change fields.
+    /// An [`Estimator`](crate::Estimator) [reads only some of them](Params::unused_by_estimator).
     Params {
         /// Updates and outputs per second.
         publish_rate: f64 = 10.0,
@@ -58,6 +63,10 @@ group! {
         knots: KnotParams = KnotParams::default(),
         /// Wheel odometry.
         odometry: OdometryParams = OdometryParams::default(),
+        /// The gyro.
+        imu: ImuParams = ImuParams::default(),
+        /// Estimating what is wrong with the sensors.
+        calibration: CalibrationParams = CalibrationParams::default(),
         /// Landmark sightings.
         landmarks: LandmarkParams = LandmarkParams::default(),
         /// Outlier handling.
@@ -82,7 +91,7 @@ group! {
         load: String = String::new(),
         /// Localize only: the loaded landmarks are exact, and none are added.
         fixed: bool = false,
-        /// Metres of doubt in a loaded landmark that has no covariance, unless the map is fixed.
+        /// Standard deviation in metres of a loaded landmark that has no covariance, unless the map is fixed.
         stddev: f64 = 0.02,
         /// A map file to keep up to date, or empty.
         save: String = String::new(),
@@ -100,6 +109,28 @@ group! {
         history: f64 = 60.0,
         /// Seconds past the newest measurement that a query may ask for.
         horizon: f64 = 2.0,
+    }
+}
+
+impl Params {
+    /// Those that are set although only the node and the command line read them, such as `sensor.pose` and the
+    /// sensors' noise. An [`Estimator`](crate::Estimator) takes each measurement's mount and variance as given.
+    pub fn unused_by_estimator(&self) -> Vec<String> {
+        let groups = ["association", "calibration", "initial_pose", "knots", "prior", "robust", "window"];
+        let read =
+            groups.iter().chain(&["map.fixed", "map.stddev", "trajectory.history", "trajectory.horizon"]);
+        self.changes()
+            .map(|(name, ..)| name)
+            .filter(|name| !read.clone().any(|read| name.starts_with(read)))
+            .collect()
+    }
+
+    /// The name, the value and the default of each that is not at its default.
+    pub(crate) fn changes(&self) -> impl Iterator<Item = (String, Value, Value)> {
+        let pairs = self.entries().into_iter().zip(Self::default().entries());
+        pairs
+            .filter(|(given, default)| given != default)
+            .map(|((name, value), (_, default))| (name, value, default))
     }
 }
 

@@ -6,6 +6,7 @@ use super::{ParamError, Params, Value};
 const RANGES: &[(&str, f64, f64)] = &[
     ("association.confirmations", 1.0, 1000.0),
     ("association.gate", 0.1, 100.0),
+    ("imu.angular_stddev", 1e-6, 1e3),
     ("initial_pose", -1e8, 1e8),
     ("initial_pose_stddev", 1e-6, 1e4),
     ("knots.spacing", 0.0, 10.0),

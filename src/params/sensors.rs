@@ -59,6 +59,16 @@ group! {
 }
 
 group! {
+    /// The `imu.*` parameters.
+    ImuParams {
+        /// Whether the gyro on `imu` is used.
+        enabled: bool = false,
+        /// Noise of its rate, in rad/s.
+        angular_stddev: f64 = 0.01,
+    }
+}
+
+group! {
     /// The `landmarks.*` parameters.
     LandmarkParams {
         /// Noise of the range, in metres.

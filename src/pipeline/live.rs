@@ -5,7 +5,7 @@ use crate::{Estimator, EstimatorError, Landmark, Params};
 
 impl Pipeline {
     pub fn new(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
-        Ok(Self::around(Estimator::new(params, &map)?, params, map, false))
+        Ok(Self::around(Estimator::for_pipeline(params, &map, false)?, params, map, false))
     }
 
     /// Updates now, with everything pushed so far that does not wait for a later message.
@@ -25,6 +25,7 @@ impl Pipeline {
         own.noise_from = params.noise_from;
         own.odometry = params.odometry.clone();
         own.landmarks = params.landmarks.clone();
+        own.imu = params.imu.clone();
         own.scan = params.scan.clone();
         own.sensor = params.sensor.clone();
     }

@@ -63,7 +63,7 @@ impl MapLinker {
         }
 
         let conflict = conflict(tree, &frames.map, child, end);
-        let (map, notices) = (&frames.map, &mut context.books.notices);
+        let (map, notices) = (&frames.map, &mut context.log.notices);
         let has_rival = context.placed_by_others.contains(child)
             || tree.parent(child).is_some_and(|(parent, _)| parent == map);
         match conflict {

@@ -1,6 +1,5 @@
 //! Everything between a decoded message and a snapshot, shared by the node and the command line.
 
-mod ledger;
 #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node runs live"))]
 mod live;
 #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node publishes TF"))]
@@ -15,7 +14,6 @@ mod warnings;
 
 use std::time::Duration;
 
-pub use self::ledger::Ledger;
 #[cfg(any(test, feature = "ros"))]
 pub use self::map_link::ChildPlacement;
 use self::map_link::MapLink;
@@ -23,11 +21,12 @@ pub use self::output::{Finished, Output};
 use self::pass::{Context, Pass};
 #[cfg(feature = "ros")]
 pub use self::warnings::TOLERATED_DROPS;
-pub use crate::input::books::Accounts;
+pub use crate::input::counters::Counters;
 pub use crate::input::frames::Frames;
 use crate::input::message::Message;
 pub use crate::input::notices::Notice;
 use crate::input::order::PATIENCE;
+use crate::input::reasons::{OTHER_PASS, RESET};
 pub use crate::input::scan::MountedScan;
 use crate::input::sim_clock::SimClock;
 use crate::{Estimator, EstimatorError, Health, Landmark, Params};
@@ -70,7 +69,7 @@ pub struct Pipeline {
 impl Pipeline {
     /// Keeps the whole run for `finish`.
     pub fn recording(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
-        Ok(Self::around(Estimator::recording(params, &map)?, params, map, true))
+        Ok(Self::around(Estimator::for_pipeline(params, &map, true)?, params, map, true))
     }
 
     fn around(estimator: Estimator, params: &Params, loaded_map: Vec<Landmark>, recording: bool) -> Self {
@@ -109,7 +108,7 @@ impl Pipeline {
         self.context.now = now;
         let ends_silence_of = |length| before < self.heard + length && self.heard + length <= now;
         if ends_silence_of(QUIET) {
-            self.pass.timeline.settle(&mut self.context.books);
+            self.pass.timeline.settle(&mut self.context.log);
             self.pass.feed(false, &mut self.context, listener);
             self.pass.feed_scans(true, &mut self.context);
         }
@@ -118,40 +117,46 @@ impl Pipeline {
         self.pass.feed(false, &mut self.context, listener);
     }
 
-    /// Back to the state at start-up; the transforms and the accounts are kept.
+    /// Back to the state at start-up; the transforms and the counters are kept.
     pub fn reset(&mut self, listener: &mut dyn Listener) {
-        let start = if self.context.recording { Estimator::recording } else { Estimator::new };
-        let estimator = match start(&self.context.params, &self.loaded_map) {
-            Ok(estimator) => estimator,
-            Err(error) => {
-                return self.context.books.notices.raise("reset_failed", || format!("cannot reset: {error}"));
-            }
-        };
+        let estimator =
+            match Estimator::for_pipeline(&self.context.params, &self.loaded_map, self.context.recording) {
+                Ok(estimator) => estimator,
+                Err(error) => {
+                    return self
+                        .context
+                        .log
+                        .notices
+                        .raise("reset_failed", || format!("cannot reset: {error}"));
+                }
+            };
         let last = self.end_pass(listener);
-        self.context.books.accounts.resets += 1;
+        self.context.log.counters.resets += 1;
         let ended = std::mem::replace(&mut self.pass, Pass::new(estimator, &self.context));
         if self.context.recording {
             self.longest = Some(keep_longer(self.longest.take(), (ended, last), &mut self.context));
         } else {
-            ledger::retire(&mut self.context.books.accounts, &last.snapshot.health);
+            self.context.log.counters.join(&last.snapshot.health, |total, share| {
+                total.include(share);
+                total.drop(RESET, share.waiting());
+            });
         }
     }
 
     /// Releases whatever is still held, and hands over the estimator to be finished.
     pub fn finish(mut self, listener: &mut dyn Listener) -> Finished {
-        self.pass.timeline.settle(&mut self.context.books);
+        self.pass.timeline.settle(&mut self.context.log);
         let last = self.end_pass(listener);
         let (pass, mut last) = keep_longer(self.longest, (self.pass, last), &mut self.context);
-        let Context { books, mut warnings, .. } = self.context;
-        let ledger = Ledger(books.accounts);
-        last.accounts = ledger.accounts(&last.snapshot.health);
-        last.notices = books.notices.list();
-        warnings.review(&last.accounts, books.notices.elapsed());
-        Finished { estimator: pass.estimator, pass: pass.number, last, ledger }
+        let Context { log, mut warnings, .. } = self.context;
+        last.counters = log.counters.with(&last.snapshot.health);
+        last.notices = log.notices.list();
+        warnings.review(&last.counters, log.notices.elapsed());
+        Finished { estimator: pass.estimator, pass: pass.number, last, counters: log.counters }
     }
 
     fn end_pass(&mut self, listener: &mut dyn Listener) -> Output {
-        self.pass.timeline.close(&mut self.context.books);
+        self.pass.timeline.close(&mut self.context.log);
         self.pass.feed(true, &mut self.context, listener);
         self.pass.feed_scans(true, &mut self.context);
         self.pass.update(&mut self.context)
@@ -165,9 +170,9 @@ fn keep_longer(
     context: &mut Context,
 ) -> (Pass, Output) {
     let Some(earlier) = earlier else { return later };
-    let length = |health: &Health| health.odometry.received + health.sightings.received;
+    let length = |health: &Health| health.sensors.iter().map(|sensor| sensor.tally.received).sum::<u64>();
     let later_wins = length(&later.1.snapshot.health) > length(&earlier.1.snapshot.health);
     let (kept, lost) = if later_wins { (later, earlier) } else { (earlier, later) };
-    ledger::discard(&mut context.books.accounts, &lost.1.snapshot.health);
+    context.log.counters.join(&lost.1.snapshot.health, |total, share| total.drop(OTHER_PASS, share.received));
     kept
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Accounts, Frames, Ledger, MapLink, MountedScan, Notice};
+use super::{Counters, Frames, MapLink, MountedScan, Notice};
 use crate::input::scan::LidarTiming;
 use crate::{Estimator, Snapshot};
 
@@ -17,15 +17,16 @@ pub struct Output {
     /// The newest scan that the trajectory covers.
     pub scan: Option<Arc<MountedScan>>,
     pub lidars: Vec<LidarTiming>,
-    pub accounts: Accounts,
+    pub counters: Counters,
     pub notices: Vec<Notice>,
 }
 
 pub struct Finished {
     /// Where the stamps jumped back in a recording, that of the longest pass.
     pub estimator: Estimator,
-    /// `Accounts::resets` as it stood in the outputs of that pass.
+    /// `Counters::resets` as it stood in the outputs of that pass.
     pub pass: u64,
     pub last: Output,
-    pub ledger: Ledger,
+    /// Lacks the estimator's share, which is known only once it is finished; see `Counters::with`.
+    pub counters: Counters,
 }

@@ -7,8 +7,9 @@ use std::time::Duration;
 use super::map_link::MapLinker;
 use super::scans::Scans;
 use super::warnings::{DropWarnings, HealthWatch};
-use super::{Frames, Listener, MountedScan, Output, ledger};
-use crate::input::books::Books;
+use super::{Frames, Listener, MountedScan, Output};
+use crate::input::counters::InputLog;
+use crate::input::imu::GyroReader;
 use crate::input::message::{Header, InitialPoseMessage, Message, OdometryMessage};
 use crate::input::mounts::{Mounting, Mounts, fallback};
 use crate::input::odometry::OdometryReader;
@@ -33,7 +34,7 @@ pub struct Context {
     pub mounts: Mounts,
     /// The frames that others have placed in the map on `/tf` since the last update.
     pub placed_by_others: HashSet<String>,
-    pub books: Books,
+    pub log: InputLog,
     pub warnings: DropWarnings,
 }
 
@@ -50,6 +51,7 @@ pub struct Pass {
     odometry: OdometryReader,
     /// Whether the odometry so far, if any, came from `/tf`.
     odometry_from_tf: Option<bool>,
+    gyro: GyroReader,
     map_linker: MapLinker,
     sightings: SightingReader,
     /// The first message that no transform placed. Only the start of a run waits for a missing one.
@@ -63,12 +65,13 @@ impl Pass {
         Self {
             estimator,
             timeline: Timeline::new(context.params.window),
-            number: context.books.accounts.resets,
+            number: context.log.counters.resets,
             frames: Arc::new(Frames::new(&context.params.frames, None)),
             has_news: false,
             schedule: None,
             odometry: OdometryReader::default(),
             odometry_from_tf: None,
+            gyro: GyroReader::default(),
             map_linker: MapLinker::default(),
             sightings: SightingReader::default(),
             first_unplaced: None,
@@ -96,10 +99,10 @@ impl Pass {
             let outcome = match next.message {
                 Message::Odometry(odometry) => self.feed_odometry(&odometry, context),
                 Message::InitialPose(pose) => self.feed_initial_pose(&pose, context),
-                message => self.feed_sightings(message, context),
+                message => self.feed_mounted(message, context),
             };
-            if let (Err(reason), Some(tally)) = (outcome, context.books.accounts.of(input)) {
-                tally.drop(reason, count);
+            if let Err(reason) = outcome {
+                context.log.counters[input].drop(reason, count);
             }
             self.feed_scans(false, context);
         }
@@ -124,18 +127,17 @@ impl Pass {
         let oldest_of_use = self.timeline.order.released().unwrap_or_default().after(-context.params.window);
         context.mounts.tree.forget_before(oldest_of_use);
 
-        let Books { accounts, notices } = &mut context.books;
-        let mut accounts = accounts.clone();
-        ledger::include(&mut accounts, &snapshot.health);
+        let InputLog { counters, notices } = &mut context.log;
+        let counters = counters.with(&snapshot.health);
         self.health.review(&snapshot.health, notices);
-        context.warnings.review(&accounts, notices.elapsed());
+        context.warnings.review(&counters, notices.elapsed());
         Output {
             snapshot,
             frames: Arc::clone(&self.frames),
             map_link,
             scan,
             lidars: self.scans.reader.timings(),
-            accounts,
+            counters,
             notices: notices.list(),
         }
     }
@@ -167,13 +169,13 @@ impl Pass {
             return false;
         }
         let next = first.after(((stamp.since(*first) - slack) / period).ceil() * period + slack);
-        context.books.notices.advance(next.since(*due).max(0.0));
+        context.log.notices.advance(next.since(*due).max(0.0));
         *due = next;
         true
     }
 
     fn feed_odometry(&mut self, message: &OdometryMessage, context: &mut Context) -> Result<(), Reason> {
-        let Context { params, mounts, books, .. } = context;
+        let Context { params, mounts, log, .. } = context;
         // The two sources may differ in their frames and in their poses.
         if self.odometry_from_tf.replace(message.from_tf) != Some(message.from_tf) {
             self.frames = Arc::new(Frames::new(&params.frames, Some(message)));
@@ -183,8 +185,9 @@ impl Pass {
         let mounting = if child == base { None } else { mounts.find(base, child) };
         let child_on_base =
             mounting.and_then(|mounting| Some(mounting.at(message.header.stamp).ok()?.planar));
-        let odometry = self.odometry.read(message, child_on_base, params, &mut books.notices)?;
+        let mut odometry = self.odometry.read(message, child_on_base, params, &mut log.notices)?;
         self.scans.reader.push_odometry(&odometry);
+        self.gyro.confirm_rest(&mut odometry);
         self.estimator.add_odometry(odometry);
         Ok(())
     }
@@ -198,35 +201,38 @@ impl Pass {
         self.estimator.update();
         let motion = self.estimator.snapshot().trajectory;
         self.estimator.set_pose(pose_fix::read(message, &context.params, motion.as_ref())?);
-        context.books.accounts.initial_poses.used += 1;
+        context.log.counters[Input::InitialPose].used += 1;
         Ok(())
     }
 
-    /// Takes a message of any sensor that sees landmarks.
-    fn feed_sightings(&mut self, message: Message, context: &mut Context) -> Result<(), Reason> {
-        let Context { params, mounts, books, .. } = context;
+    /// Takes a message of any sensor that is mounted on the base.
+    fn feed_mounted(&mut self, message: Message, context: &mut Context) -> Result<(), Reason> {
+        let Context { params, mounts, log, .. } = context;
         let Some(Header { stamp, frame }) = message.header() else { return Ok(()) };
         // TF may have shown only since the message came whose sensor it is.
         if matches!(message, Message::Points(_)) && self.frames.is_elsewhere(frame, &mounts.tree) {
             return Err(NOT_ON_ROBOT);
         }
-        let by_tf = mounts.of(&message, &self.frames);
-        let mounting = match by_tf.filter(|by_tf| params.sensor.pose.is_none() || by_tf.at(*stamp).is_ok()) {
-            Some(mounting) => mounting,
-            None => {
-                Mounting::Fixed(fallback(params.sensor.pose, &message, &self.frames, &mut books.notices)?)
-            }
-        };
+        let pose = params.sensor.pose.filter(|_| message.input() != Input::Imu);
+        let mounting =
+            match mounts.of(&message, &self.frames).filter(|tf| pose.is_none() || tf.at(*stamp).is_ok()) {
+                Some(mounting) => mounting,
+                None => Mounting::Fixed(fallback(pose, &message, &self.frames, &mut log.notices)?),
+            };
         let sightings = match message {
             Message::Landmarks(seen) => {
-                self.sightings.read(seen.header.stamp, &seen.observations, &mounting, params, books)
+                self.sightings.read(seen.header.stamp, &seen.observations, &mounting, params, log)
             }
             Message::Points(seen) => {
-                self.sightings.read_points(seen.header.stamp, &seen.points, &mounting, params, books)
+                self.sightings.read_points(seen.header.stamp, &seen.points, &mounting, params, log)
             }
             Message::Scan(scan) => {
                 let mount = mounting.at(scan.header.stamp)?;
                 self.scans.reader.push(MountedScan { scan, mount }, params.scan.delay != 0.0, params);
+                &[]
+            }
+            Message::Imu(imu) => {
+                self.estimator.add_gyro(self.gyro.read(&imu, &mounting.at(imu.header.stamp)?, params)?);
                 &[]
             }
             _ => &[],

@@ -6,6 +6,7 @@ use crate::input::message::{Header, Message, PointsMessage, TransformMessage};
 use crate::input::points::MAX_SIGHTINGS;
 use crate::input::reasons::{BAD_FRAME, BAD_SCAN, DISABLED, NOT_ON_ROBOT, RESET, TOO_LARGE, WORLD_FRAME};
 use crate::input::stamped::Stamped;
+use crate::input::table::Input;
 use crate::input::tf_measurements::{self, Tags, tag_id};
 use crate::input::transforms::{MAX_FRAME_NAME, MAX_TRANSFORMS, bare};
 use crate::params::OdometrySource;
@@ -27,11 +28,15 @@ impl Pipeline {
             }
             // Its own stamp may be zero, so it goes after all that has come so far.
             Message::InitialPose(_) => {
-                self.context.books.receive(&message);
+                self.context.log.receive(&message);
                 let message = self.stamped(message, self.pass.timeline.order.newest());
                 self.pass.timeline.order.push(message);
             }
-            Message::Odometry(_) | Message::Landmarks(_) | Message::Points(_) | Message::Scan(_) => {
+            Message::Odometry(_)
+            | Message::Landmarks(_)
+            | Message::Points(_)
+            | Message::Scan(_)
+            | Message::Imu(_) => {
                 self.has_odometry_topic |= matches!(message, Message::Odometry(_));
                 self.take_reading(message, false, listener);
             }
@@ -49,15 +54,15 @@ impl Pipeline {
             header.stamp = header.stamp.after(-(row.delay)(params));
         }
         let stamp = header.stamp;
-        self.context.books.receive(&message);
-        self.context.books.accounts.from_tf[row.input] += u64::from(from_tf);
+        self.context.log.receive(&message);
+        self.context.log.counters.from_tf[row.input] += u64::from(from_tf);
         match if is_turned_off { Err(DISABLED) } else { self.screen(&message, stamp) } {
             Ok(()) => {
                 self.heard = self.context.now;
                 let message = self.stamped(message, stamp);
                 self.admit(message, listener);
             }
-            Err(reason) => self.context.books.drop(&message, reason),
+            Err(reason) => self.context.log.drop(&message, reason),
         }
     }
 
@@ -86,7 +91,7 @@ impl Pipeline {
     }
 
     fn admit(&mut self, message: Stamped, listener: &mut dyn Listener) {
-        if let Some(seconds) = self.pass.timeline.admit(message, self.clock.now(), &mut self.context.books) {
+        if let Some(seconds) = self.pass.timeline.admit(message, self.clock.now(), &mut self.context.log) {
             self.clock.stamps_jumped_first();
             self.start_over("the stamps", seconds, listener);
         }
@@ -106,7 +111,7 @@ impl Pipeline {
         } else {
             "starting over; unless a bag looped or a simulator restarted, check what steps the clock"
         };
-        let notices = &mut self.context.books.notices;
+        let notices = &mut self.context.log.notices;
         notices.raise("time_jumped_back", || format!("{witness} jumped back by {seconds:.1} s: {outcome}"));
         let rewound = self.pass.timeline.take_rewound();
         self.reset(listener);
@@ -118,7 +123,8 @@ impl Pipeline {
 
     fn take_static_transforms(&mut self, transforms: &[TransformMessage]) {
         for transform in transforms {
-            self.context.books.accounts.transforms.count(self.context.mounts.tree.insert_static(transform));
+            self.context.log.counters[Input::StaticTransforms]
+                .count(self.context.mounts.tree.insert_static(transform));
         }
     }
 
@@ -137,7 +143,7 @@ impl Pipeline {
                     Ok(())
                 }
             };
-            self.context.books.accounts.moving_transforms.count(outcome);
+            self.context.log.counters[Input::Transforms].count(outcome);
         }
         tags.0.into_iter().for_each(|image| self.take_reading(Message::Points(image), true, listener));
     }

@@ -10,6 +10,7 @@ use crate::input::points::MAX_SIGHTINGS;
 use crate::input::reasons::TOO_LARGE;
 use crate::input::scan::ScanReader;
 use crate::input::sightings::SightingReader;
+use crate::input::table::Input;
 use crate::{Estimator, Time};
 
 /// The most scans that wait for the trajectory to reach their last beam.
@@ -32,7 +33,7 @@ impl Scans {
         frames: &Frames,
         context: &mut Context,
     ) -> bool {
-        let Context { params, mounts, books, .. } = context;
+        let Context { params, mounts, log, .. } = context;
         let mut any = false;
         while let Some((mounted, mut found)) = self.reader.pop(flush, params) {
             // Each of the scans that were held is matched against an estimate that includes those before it.
@@ -41,19 +42,19 @@ impl Scans {
             }
             let scan = &mounted.scan;
             if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
-                books.notices.raise("no_intensities", || {
+                log.notices.raise("no_intensities", || {
                     "`scan` has no intensities, so no reflector can be found; turn them on in the driver"
                         .to_owned()
                 });
             }
-            books.accounts.scans.used += 1;
-            books.accounts.sightings.received += found.len() as u64;
-            books.accounts.sightings.drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
+            log.counters[Input::Scan].used += 1;
+            log.counters[Input::Landmarks].received += found.len() as u64;
+            log.counters[Input::Landmarks].drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
             found.truncate(MAX_SIGHTINGS);
             let by_tf = mounts.of_ranging_sensor(&scan.header.frame, frames);
             let by_tf = by_tf.filter(|mounting| mounting.at(scan.header.stamp).is_ok());
             let mounting = by_tf.unwrap_or(Mounting::Fixed(mounted.mount));
-            estimator.add_scan(self.sightings.read(scan.header.stamp, &found, &mounting, params, books));
+            estimator.add_scan(self.sightings.read(scan.header.stamp, &found, &mounting, params, log));
             if self.recent.len() == RECENT_SCANS {
                 self.recent.pop_front();
             }

@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::Accounts;
+use super::Counters;
 use crate::estimator::ORDINARY;
 use crate::input::notices::{Notices, Throttle};
 use crate::input::reasons::{DISABLED, NOT_ON_ROBOT, RESET};
+use crate::input::table::Input;
+use crate::sensor::SENSORS;
 use crate::{Health, Localization, Reason, Tally};
 
 /// Innovations this many times the stated noise mean that the noise is understated.
@@ -34,9 +36,9 @@ pub struct DropWarnings {
 }
 
 impl DropWarnings {
-    pub fn review(&mut self, accounts: &Accounts, elapsed: f64) {
-        let excessive = self.excessive_reason(&accounts.sightings, elapsed);
-        for (key, noun, counts) in accounts.tallies() {
+    pub fn review(&mut self, counters: &Counters, elapsed: f64) {
+        let excessive = self.excessive_reason(&counters[Input::Landmarks], elapsed);
+        for (key, noun, counts) in counters.tallies() {
             for &(reason, count) in &counts.dropped {
                 // What other robots publish on a shared `/tf` is no fault either.
                 if [DISABLED, RESET].contains(&reason)
@@ -100,12 +102,10 @@ impl HealthWatch {
             notices.mention(name, || text.to_owned());
         }
 
-        for (name, group, ratio) in [
-            ("sighting_noise", "landmarks", health.sighting_innovation_ratio),
-            ("odometry_noise", "odometry", health.odometry_innovation_ratio),
-        ] {
-            if let Some(ratio) = ratio.filter(|&ratio| ratio > OVERCONFIDENT) {
-                notices.mention(name, || {
+        for sensor in SENSORS {
+            if let Some(ratio) = health.innovation_ratio(sensor).filter(|&ratio| ratio > OVERCONFIDENT) {
+                let group = sensor.group();
+                notices.mention(sensor.noise_notice, || {
                     format!(
                         "the errors of the {group} are {ratio:.1} times the stated noise; check the sensor's mount \
                          and stamps, or run `gp_steam train` on a bag"

@@ -1,10 +1,10 @@
 //! The linear priors in closed form: p̈ = −2λṗ − λ²(p − centre) + input + noise on each axis.
 //!
-//! λ = 0 is the paper's constant-velocity prior, and λ = √3/ℓ its Matérn 3/2 prior.
+//! λ = 0 is the paper's constant-velocity prior (equations 52 to 55), and λ = √3/ℓ its Matérn 3/2 prior (66).
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::{Flow, Interval, Link};
+use super::{Flow, Interval, PriorFactor};
 use crate::solver::{Block, Vector6};
 
 #[derive(Clone, Copy, Debug)]
@@ -90,9 +90,9 @@ impl LinearPrior {
         }
     }
 
-    pub(super) fn link(&self, interval: &Interval) -> Link {
+    pub(super) fn factor(&self, interval: &Interval) -> PriorFactor {
         let axis = Axis::new(self.decay, interval.duration);
-        Link {
+        PriorFactor {
             residual: interval.to - self.drift(&axis, &interval.from, interval.acceleration),
             transition: on_each_axis(&axis.transition, [1.0; 3]),
             information: on_each_axis(&axis.information(), self.qc.map(f64::recip)),

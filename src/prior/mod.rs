@@ -25,7 +25,7 @@ pub struct Interval {
     pub acceleration: [f64; 3],
 }
 
-/// Where the prior takes a state: the mean, with the paper's Φ and Q.
+/// Where the prior takes a state: the mean, with Φ and Q (the paper's equations 9 and 14).
 #[derive(Clone, Copy, Debug)]
 pub struct Flow {
     pub mean: Vector6,
@@ -33,9 +33,9 @@ pub struct Flow {
     pub covariance: Block,
 }
 
-/// The prior's factor on an interval: `residual + δto − transition·δfrom` has the given information.
+/// The prior's factor on an interval (equation 19): `residual + δto − transition·δfrom` has the given information.
 #[derive(Debug)]
-pub struct Link {
+pub struct PriorFactor {
     pub residual: Vector6,
     pub transition: Block,
     pub information: Block,
@@ -59,6 +59,12 @@ impl Interpolation {
     /// A state that follows from the interval's start alone.
     pub fn extrapolated(Flow { mean, transition, covariance }: Flow) -> Self {
         Self { mean, lambda: transition, psi: Block::ZERO, spread: covariance, with_end: Block::ZERO }
+    }
+
+    /// A derivative by this state, as derivatives by the interval's two ends (equation 31).
+    #[inline(always)]
+    pub fn by_ends(&self, by_state: &Vector6) -> (Vector6, Option<Vector6>) {
+        (self.lambda.transposed_times(by_state), Some(self.psi.transposed_times(by_state)))
     }
 
     /// The covariance that would remain if both ends were known.
@@ -106,16 +112,16 @@ impl Prior {
         }
     }
 
-    pub fn link(&self, interval: &Interval) -> Link {
+    pub fn factor(&self, interval: &Interval) -> PriorFactor {
         match self {
-            Self::Body(prior) => prior.link(interval),
-            Self::Linear(prior) => prior.link(interval),
+            Self::Body(prior) => prior.factor(interval),
+            Self::Linear(prior) => prior.factor(interval),
         }
     }
 
-    /// The paper's Λ and Ψ at `offset` seconds into the interval that `link` was made for.
-    pub fn interpolate(&self, interval: &Interval, link: &Link, offset: f64) -> Interpolation {
-        let (flow, onward) = match (self, &link.path) {
+    /// Λ and Ψ (equation 29) at `offset` seconds into the interval that `factor` was made for.
+    pub fn interpolate(&self, interval: &Interval, factor: &PriorFactor, offset: f64) -> Interpolation {
+        let (flow, onward) = match (self, &factor.path) {
             (Self::Body(prior), Some(path)) => prior.split(interval, path, offset),
             _ => (
                 self.propagate(&interval.from, offset, interval.acceleration),
@@ -124,11 +130,11 @@ impl Prior {
         };
         let with_end = &onward * &flow.covariance;
         let mut psi = Block::ZERO;
-        psi.add_transposed_product(&with_end, &link.information);
+        psi.add_transposed_product(&with_end, &factor.information);
         let mut lambda = flow.transition;
-        lambda -= &(&psi * &link.transition);
+        lambda -= &(&psi * &factor.transition);
         Interpolation {
-            mean: flow.mean + &psi * &link.residual,
+            mean: flow.mean + &psi * &factor.residual,
             lambda,
             psi,
             spread: flow.covariance,

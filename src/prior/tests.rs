@@ -93,13 +93,13 @@ fn link_gives_the_gradient_of_its_own_cost() {
     for prior in KINDS.map(prior) {
         let interval = interval(&prior, 2.0, 1.0);
         let cost = |ends: &[f64]| {
-            let link = prior.link(&with_ends(&interval, ends));
-            vec![link.residual.dot(&(&link.information * &link.residual)) / 2.0]
+            let factor = prior.factor(&with_ends(&interval, ends));
+            vec![factor.residual.dot(&(&factor.information * &factor.residual)) / 2.0]
         };
-        let link = prior.link(&interval);
-        let pull = &link.information * &link.residual;
+        let factor = prior.factor(&interval);
+        let pull = &factor.information * &factor.residual;
         let gradient: Vec<f64> =
-            (-link.transition.transposed_times(&pull)).iter().chain(&pull).copied().collect();
+            (-factor.transition.transposed_times(&pull)).iter().chain(&pull).copied().collect();
         assert_close(&column(&gradient).transpose(), &numerical_jacobian(cost, &ends(&interval)), 1e-5);
     }
 }
@@ -109,10 +109,10 @@ fn link_on_the_mean_path_inverts_the_flow() {
     for (prior, duration) in
         KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.005), (prior, 0.1), (prior, 2.0)])
     {
-        let (link, flow) =
-            (prior.link(&interval(&prior, duration, 0.0)), prior.propagate(&start(), duration, INPUT));
-        assert!(link.residual.norm() < 1e-9);
-        assert_close(&dense(&(&link.information * &flow.covariance)), &DMatrix::identity(6, 6), 1e-6);
+        let (factor, flow) =
+            (prior.factor(&interval(&prior, duration, 0.0)), prior.propagate(&start(), duration, INPUT));
+        assert!(factor.residual.norm() < 1e-9);
+        assert_close(&dense(&(&factor.information * &flow.covariance)), &DMatrix::identity(6, 6), 1e-6);
     }
 }
 
@@ -120,7 +120,7 @@ fn link_on_the_mean_path_inverts_the_flow() {
 fn lambda_and_psi_are_the_derivatives_of_the_interpolated_mean() {
     for (prior, duration) in KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.1), (prior, 2.0)]) {
         let (interval, offset) = (interval(&prior, duration, 0.0), 0.3 * duration);
-        let between = prior.interpolate(&interval, &prior.link(&interval), offset);
+        let between = prior.interpolate(&interval, &prior.factor(&interval), offset);
         let mean = |ends: &[f64]| prior.mean(&with_ends(&interval, ends), offset).as_slice().to_vec();
         let expected = numerical_jacobian(mean, &ends(&interval));
         assert_close(&dense(&between.lambda), &expected.columns(0, 6).into(), 1e-5);
@@ -132,7 +132,7 @@ fn lambda_and_psi_are_the_derivatives_of_the_interpolated_mean() {
 fn the_quick_mean_is_the_interpolation_and_meets_both_ends() {
     for (prior, duration) in KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.1), (prior, 3.0)]) {
         let interval = interval(&prior, duration, 1.5);
-        let full = prior.interpolate(&interval, &prior.link(&interval), 0.6 * duration);
+        let full = prior.interpolate(&interval, &prior.factor(&interval), 0.6 * duration);
         assert!((prior.mean(&interval, 0.6 * duration) - full.mean).norm() < 1e-9);
         assert!((prior.mean(&interval, 0.0) - interval.from).norm() < 1e-9);
         assert!((prior.mean(&interval, duration) - interval.to).norm() < 1e-9);
@@ -145,16 +145,16 @@ fn the_short_path_stays_close_to_the_settled_one_up_to_its_limits() {
     let mut interval = interval(&prior, 0.25, 3.0);
     // As sharp a turn as the short path takes.
     (interval.from[5], interval.to[5], interval.to[2]) = (1.19, 1.1, interval.from[2] + 0.29);
-    let (short, settled) = (prior.link(&interval), body.long_link(&interval));
+    let (short, settled) = (prior.factor(&interval), body.long_factor(&interval));
     assert!(matches!(short.path, Some(Path::Short(_))));
-    let cost = |link: &Link| link.residual.dot(&(&link.information * &link.residual));
+    let cost = |factor: &PriorFactor| factor.residual.dot(&(&factor.information * &factor.residual));
     assert!(
         (cost(&short) / cost(&settled) - 1.0).abs() < 2e-3,
         "{} against {}",
         cost(&short),
         cost(&settled)
     );
-    let [short, settled] = [&short, &settled].map(|link| prior.interpolate(&interval, link, 0.1).mean);
+    let [short, settled] = [&short, &settled].map(|factor| prior.interpolate(&interval, factor, 0.1).mean);
     assert!((short - settled).fixed_rows::<3>(0).amax() < 2e-4, "{}", short - settled);
 }
 

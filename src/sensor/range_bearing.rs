@@ -1,7 +1,77 @@
-//! The range-bearing model, with the heading and the sensor's offset that the paper leaves out.
+//! The range-bearing model: the paper's equation 59, with the heading and the sensor's offset that it leaves out.
 
-use super::Sighting;
-use crate::Pose;
+use super::factor::MAX_VARIABLES;
+use super::{Axis, Factor, Key, Linearised, Loss, OperatingPoint, Sensor, Sighting, Variables};
+use crate::{Pose, Time};
+
+/// The median of χ² with two degrees of freedom.
+pub const MEDIAN_SQUARED_RESIDUAL: f64 = 2.0 * std::f64::consts::LN_2;
+
+pub static SIGHTINGS: Sensor = Sensor {
+    name: "sightings",
+    noise_notice: "sighting_noise",
+    axes: &[
+        Axis { name: "range", unit: "m", parameter: "landmarks.range_stddev", variance: 1e-8..=1e4 },
+        Axis { name: "bearing", unit: "rad", parameter: "landmarks.bearing_stddev", variance: 1e-10..=1.0 },
+    ],
+    calibration: &[],
+};
+
+/// A sighting and the landmark that it is taken to be of.
+#[derive(Clone, Copy, Debug)]
+pub struct SightingFactor {
+    pub time: Time,
+    pub landmark: Key,
+    pub model: RangeBearing,
+    /// The id that the sensor gave.
+    pub id: Option<i32>,
+    /// The number of its scan.
+    pub scan: u32,
+}
+
+impl Factor for SightingFactor {
+    fn sensor(&self) -> &'static Sensor {
+        &SIGHTINGS
+    }
+
+    fn time(&self) -> Time {
+        self.time
+    }
+
+    fn weights(&self) -> &[f64] {
+        &self.model.weight
+    }
+
+    fn weights_mut(&mut self) -> &mut [f64] {
+        &mut self.model.weight
+    }
+
+    fn shift(&mut self, axis: usize, by: f64) {
+        match axis {
+            0 => self.model.range += by,
+            _ => self.model.direction = Pose::new(0.0, 0.0, by).transform(self.model.direction),
+        }
+    }
+
+    fn loss(&self, chosen: Loss) -> Loss {
+        chosen
+    }
+
+    fn keys(&self, _: &Variables) -> [Option<Key>; MAX_VARIABLES] {
+        std::array::from_fn(|at| (at == 0).then_some(self.landmark))
+    }
+
+    fn linearise(&self, at: &OperatingPoint, variables: &Variables) -> Linearised {
+        let rows = self.model.linearise(&at.viewpoint, variables[self.landmark].value);
+        let mut linearised = Linearised { keys: self.keys(variables), ..Linearised::default() };
+        for (axis, [x, y]) in rows.by_landmark.into_iter().enumerate() {
+            linearised.residual[axis] = rows.residual[axis];
+            linearised.by_state[axis] = [-x, -y, rows.by_yaw[axis], 0.0, 0.0, 0.0];
+            linearised.by_variable[axis][0] = [x, y];
+        }
+        linearised
+    }
+}
 
 /// A pose with its sine and cosine, shared by all sightings made from it.
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +111,7 @@ pub struct RangeBearing {
 
 /// Range and bearing rows, whitened.
 #[derive(Clone, Copy, Debug)]
-pub struct SightingFactor {
+pub struct SightingResidual {
     /// Measured minus predicted.
     pub residual: [f64; 2],
     /// The prediction's derivative by the landmark; by the base's position it is the negative.
@@ -49,14 +119,10 @@ pub struct SightingFactor {
     pub by_yaw: [f64; 2],
 }
 
-impl SightingFactor {
+impl SightingResidual {
     #[inline(always)]
     pub fn squared(&self) -> f64 {
         self.residual[0] * self.residual[0] + self.residual[1] * self.residual[1]
-    }
-
-    pub fn by_pose(&self) -> [[f64; 3]; 2] {
-        [0, 1].map(|row| [-self.by_landmark[row][0], -self.by_landmark[row][1], self.by_yaw[row]])
     }
 }
 
@@ -82,17 +148,17 @@ impl RangeBearing {
     }
 
     /// The standard deviations of that point along and across the line of sight, in metres.
-    pub fn blur(&self) -> [f64; 2] {
+    pub fn point_stddev(&self) -> [f64; 2] {
         [1.0 / self.weight[0], self.range / self.weight[1]]
     }
 
     /// `linearise` with the residual along and across the line of sight, in place of range and
     /// bearing. That is linear in position, so it stays true for a landmark metres from the sighting.
-    pub fn linearise_flat(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingFactor {
-        let ([x, y], point, blur) = (from.turn(self.direction), self.point(from), self.blur());
-        let by_landmark = [[x / blur[0], y / blur[0]], [-y / blur[1], x / blur[1]]];
+    pub fn linearise_flat(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingResidual {
+        let ([x, y], point, stddev) = (from.turn(self.direction), self.point(from), self.point_stddev());
+        let by_landmark = [[x / stddev[0], y / stddev[0]], [-y / stddev[1], x / stddev[1]]];
         let arm = [landmark[0] - from.position[0], landmark[1] - from.position[1]];
-        SightingFactor {
+        SightingResidual {
             residual: by_landmark
                 .map(|row| row[0] * (point[0] - landmark[0]) + row[1] * (point[1] - landmark[1])),
             by_landmark,
@@ -101,7 +167,7 @@ impl RangeBearing {
     }
 
     #[inline(always)]
-    pub fn linearise(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingFactor {
+    pub fn linearise(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingResidual {
         let (offset, seen) = (from.turn(self.origin), from.turn(self.direction));
         let (x, y) = (landmark[0] - from.position[0] - offset[0], landmark[1] - from.position[1] - offset[1]);
         let range = (x * x + y * y).sqrt();
@@ -111,7 +177,7 @@ impl RangeBearing {
         let by_landmark = [[x * along, y * along], [-y * across, x * across]];
         let swing = |row: [f64; 2]| row[0] * offset[1] - row[1] * offset[0];
         let angle = angle(x * seen[1] - y * seen[0], x * seen[0] + y * seen[1]);
-        SightingFactor {
+        SightingResidual {
             residual: [(self.range - range) * self.weight[0], angle * self.weight[1]],
             by_landmark,
             by_yaw: [swing(by_landmark[0]), swing(by_landmark[1]) - self.weight[1]],

@@ -1,5 +1,8 @@
+//! Every factor against numerical differences.
+
 use std::f64::consts::TAU;
 
+use super::reading::Prediction;
 use super::*;
 use crate::geometry::wrap;
 use crate::params::{LossKind, PriorKind, PriorParams, RobustParams};
@@ -8,8 +11,26 @@ use crate::solver::Vector6;
 use crate::testing::{assert_close, numerical_jacobian, rows};
 use crate::{Pose, Time};
 
-/// The base's pose, then the landmark.
-const AT: [f64; 5] = [1.0, -2.0, 2.5, -1.5, 0.4];
+/// Reads the speed plus a constant plus a bias, so that one linear factor has both kinds of calibration.
+pub static TACHOMETER: MotionSensor = MotionSensor {
+    sensor: Sensor {
+        name: "tachometer",
+        noise_notice: "tachometer_noise",
+        axes: &[Axis { name: "speed", unit: "m/s", parameter: "tachometer.stddev", variance: 1e-6..=1.0 }],
+        calibration: &[
+            &CalibrationModel { name: "offset", unit: "m/s", nominal: 0.2, stddev: 0.3, drift: 0.0 },
+            &CalibrationModel { name: "bias", unit: "m/s", nominal: -0.1, stddev: 0.05, drift: 0.01 },
+        ],
+    },
+    predict: |at, [offset, bias]| {
+        let ([speed, ..], [by_state, ..]) = at.prior.body_velocity(&at.state);
+        let speed = Prediction { value: speed + offset + bias, by_state, by_calibration: [1.0; 2] };
+        [speed, Prediction::default(), Prediction::default()]
+    },
+};
+
+/// A state, and then three border variables.
+const AT: [f64; 12] = [1.0, -2.0, 2.5, 0.9, 0.3, 0.1, -1.5, 0.4, 0.7, 0.0, 1.1, 0.0];
 const MOUNT: Pose = Pose::new(0.3, -0.1, 0.6);
 
 fn model(range: f64, bearing: f64) -> RangeBearing {
@@ -19,44 +40,68 @@ fn model(range: f64, bearing: f64) -> RangeBearing {
     })
 }
 
-fn viewpoint(x: &[f64]) -> Viewpoint {
-    Viewpoint::new(Pose::new(x[0], x[1], x[2]))
+fn linearise(factor: &dyn Factor, kind: PriorKind, x: &[f64]) -> Linearised {
+    let prior = Prior::new(&PriorParams { kind, ..PriorParams::default() }, Pose::default());
+    let mut variables = Variables::default();
+    let keys: Vec<Key> = x[6..].chunks(2).map(|pair| variables.push([pair[0], pair[1]])).collect();
+    for (model, key) in factor.sensor().calibration.iter().zip(&keys[1..]) {
+        variables.pieces_of(model).push((Time::default(), *key));
+    }
+    factor.linearise(&OperatingPoint::new(&prior, Vector6::from_column_slice(&x[..6])), &variables)
 }
 
 #[test]
-fn sighting_jacobians_match_numerical_differences() {
-    for linearise in [RangeBearing::linearise, RangeBearing::linearise_flat] {
-        let factor = |x: &[f64]| linearise(&model(3.0, -0.7), &viewpoint(x), [x[3], x[4]]);
-        let expected = -numerical_jacobian(|x| factor(x).residual.to_vec(), &AT);
-        assert_close(&rows(&factor(&AT).by_pose()), &expected.columns(0, 3).into(), 1e-8);
-        assert_close(&rows(&factor(&AT).by_landmark), &expected.columns(3, 2).into(), 1e-8);
+fn every_factors_jacobians_match_numerical_differences_and_a_shift_moves_its_residual() {
+    let time = Time::default();
+    let reading = |source: &&'static MotionSensor| {
+        Box::new(Reading::new(
+            source,
+            time,
+            &[1.0, 0.4, 0.2],
+            &[0.01, 0.09, 0.04][..source.sensor.axes.len()],
+        )) as _
+    };
+    let sighting = Box::new(SightingFactor { time, landmark: 0, model: model(3.0, -0.7), id: None, scan: 0 });
+    let mut factors: Vec<Box<dyn Factor>> =
+        MOTION_SENSORS.iter().map(reading).chain([sighting as _]).collect();
+    for kind in [PriorKind::BodyVelocity, PriorKind::WorldVelocity] {
+        for factor in &mut factors {
+            let (ours, mut jacobian) = (linearise(&**factor, kind, &AT), [[0.0; 12]; 3]);
+            for (axis, row) in jacobian.iter_mut().enumerate() {
+                row[..6].copy_from_slice(&ours.by_state[axis]);
+                let by_key = ours.keys.iter().flatten().zip(ours.by_variable[axis]);
+                by_key.for_each(|(key, by)| row[6 + 2 * key..][..2].copy_from_slice(&by));
+            }
+            let expected = -numerical_jacobian(|x| linearise(&**factor, kind, x).residual.to_vec(), &AT);
+            assert_close(&rows(&jacobian), &expected, 1e-8);
+            for axis in 0..factor.weights().len() {
+                factor.shift(axis, 0.01);
+                let change = linearise(&**factor, kind, &AT).residual[axis] - ours.residual[axis];
+                assert!((change - 0.01 * factor.weights()[axis]).abs() < 1e-12, "{:?}", factor.sensor());
+            }
+        }
     }
+}
+
+#[test]
+fn the_flat_sighting_jacobians_match_numerical_differences() {
+    let flat = |x: &[f64]| {
+        model(3.0, -0.7).linearise_flat(&Viewpoint::new(Pose::new(1.0, -2.0, x[0])), [x[1], x[2]])
+    };
+    let (ours, at) = (flat(&[2.5, -1.5, 0.4]), [2.5, -1.5, 0.4]);
+    let jacobian = [0, 1].map(|row| [ours.by_yaw[row], ours.by_landmark[row][0], ours.by_landmark[row][1]]);
+    assert_close(&rows(&jacobian), &-numerical_jacobian(|x| flat(x).residual.to_vec(), &at), 1e-8);
 }
 
 #[test]
 fn sighting_residual_is_the_difference_in_range_and_wrapped_bearing() {
-    let [x, y] = Pose::new(AT[0], AT[1], AT[2]).compose(&MOUNT).inverse().transform([AT[3], AT[4]]);
+    let base = Pose::new(AT[0], AT[1], AT[2]);
+    let [x, y] = base.compose(&MOUNT).inverse().transform([AT[6], AT[7]]);
     for error in [0.0, 1e-4, -0.099, 0.101, 2.0, -3.1, TAU + 0.01] {
-        let factor = model(x.hypot(y) + 0.1, y.atan2(x) + error).linearise(&viewpoint(&AT), [AT[3], AT[4]]);
+        let factor =
+            model(x.hypot(y) + 0.1, y.atan2(x) + error).linearise(&Viewpoint::new(base), [AT[6], AT[7]]);
         assert!((factor.residual[0] - 0.1 / 0.2).abs() < 1e-12);
         assert!((factor.residual[1] - wrap(error) / 0.1).abs() < 1e-12, "at {error}");
-    }
-}
-
-#[test]
-fn odometry_jacobian_matches_numerical_differences() {
-    let speeds =
-        WheelSpeeds::new(&Odometry::new(Time::default(), [1.0, 0.0, 0.2], [0.01, f64::INFINITY, 0.04]));
-    for kind in [PriorKind::BodyVelocity, PriorKind::WorldVelocity] {
-        let prior = Prior::new(&PriorParams { kind, ..PriorParams::default() }, Pose::default());
-        let factor = |x: &[f64]| speeds.linearise(&prior, &Vector6::from_column_slice(x));
-        let at = [1.0, 2.0, 0.8, 0.9, 0.3, 0.1];
-        assert_close(
-            &rows(&factor(&at).by_state),
-            &-numerical_jacobian(|x| factor(x).residual.to_vec(), &at),
-            1e-8,
-        );
-        assert_eq!(factor(&at).residual[1], 0.0);
     }
 }
 

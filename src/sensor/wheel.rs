@@ -1,49 +1,35 @@
-//! The odometry model: the base's velocity in its own frame.
+//! The odometry model: the base's velocity in its own frame, as in the paper's equations 60 and 61.
 
-use super::Odometry;
-use crate::Time;
-use crate::prior::Prior;
-use crate::solver::Vector6;
+use super::reading::{MotionSensor, Prediction};
+use super::{Axis, Sensor};
 
-#[derive(Clone, Copy, Debug)]
-pub struct WheelSpeeds {
-    pub time: Time,
-    pub velocity: [f64; 3],
-    /// One over each standard deviation; zero where nothing was measured.
-    pub weight: [f64; 3],
-}
-
-/// Forward, sideways and yaw-rate rows, whitened.
-#[derive(Clone, Copy, Debug)]
-pub struct WheelFactor {
-    /// Measured minus predicted.
-    pub residual: [f64; 3],
-    /// The prediction's derivative by the state.
-    pub by_state: [[f64; 6]; 3],
-}
-
-impl WheelFactor {
-    #[inline(always)]
-    pub fn squared(&self) -> f64 {
-        self.residual.iter().map(|residual| residual * residual).sum()
-    }
-}
-
-impl WheelSpeeds {
-    pub fn new(odometry: &Odometry) -> Self {
-        Self {
-            time: odometry.time,
-            velocity: odometry.velocity,
-            weight: odometry.variance.map(super::weight),
-        }
-    }
-
-    #[inline(always)]
-    pub fn linearise(&self, prior: &Prior, state: &Vector6) -> WheelFactor {
-        let (predicted, jacobian) = prior.body_velocity(state);
-        WheelFactor {
-            residual: std::array::from_fn(|row| (self.velocity[row] - predicted[row]) * self.weight[row]),
-            by_state: std::array::from_fn(|row| jacobian[row].map(|entry| entry * self.weight[row])),
-        }
-    }
-}
+pub static ODOMETRY: MotionSensor = MotionSensor {
+    sensor: Sensor {
+        name: "odometry",
+        noise_notice: "odometry_noise",
+        axes: &[
+            Axis { name: "forward", unit: "m/s", parameter: "odometry.linear_stddev", variance: 1e-6..=1e3 },
+            Axis {
+                name: "leftward",
+                unit: "m/s",
+                parameter: "odometry.lateral_stddev",
+                variance: 1e-6..=1e3,
+            },
+            Axis {
+                name: "yaw rate",
+                unit: "rad/s",
+                parameter: "odometry.angular_stddev",
+                variance: 1e-6..=1e3,
+            },
+        ],
+        calibration: &[],
+    },
+    predict: |at, _| {
+        let (velocity, by_state) = at.prior.body_velocity(&at.state);
+        [0, 1, 2].map(|axis| Prediction {
+            value: velocity[axis],
+            by_state: by_state[axis],
+            ..Prediction::default()
+        })
+    },
+};

@@ -1,6 +1,7 @@
 //! The simulated robot.
 
 mod drive;
+pub mod gyro;
 pub mod lidar;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use self::drive::Drive;
+use self::gyro::Gyro;
 use self::lidar::{Driver, Lidar};
 use self::world::{CELL, World, grid_for};
 use crate::geometry::{arc, wrap};
@@ -44,6 +46,8 @@ pub struct SimConfig {
     /// A spinning lidar among poles, walls and a walker, in place of identified sightings.
     pub lidar: bool,
     pub lidar_driver: Driver,
+    /// A gyro, which reads just after each odometry message.
+    pub gyro: bool,
     /// A fixed speed and yaw rate in place of the tour. Circles up to 1.2 m in radius clear the poles.
     pub circling: Option<[f64; 2]>,
 }
@@ -60,6 +64,7 @@ impl Default for SimConfig {
             in_view: 10,
             lidar: false,
             lidar_driver: Driver::default(),
+            gyro: false,
             circling: None,
         }
     }
@@ -82,6 +87,9 @@ pub struct Simulation {
     world: World,
     drive: Drive,
     lidar: Option<Lidar>,
+    gyro: Option<Gyro>,
+    /// The gyro's reading, until it is sent.
+    queued: Option<SimEvent>,
     transforms_sent: bool,
     odometry_sent: u64,
     sensor_sent: u64,
@@ -102,6 +110,8 @@ impl Simulation {
             lidar: config
                 .lidar
                 .then(|| Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate, config.lidar_driver)),
+            gyro: config.gyro.then(|| Gyro::new(config.seed, 1.0 / config.odometry_rate)),
+            queued: None,
             config: config.clone(),
             rng,
             world,
@@ -123,13 +133,14 @@ impl Simulation {
 
     fn transforms(&mut self) -> Message {
         self.transforms_sent = true;
-        let transform = Placement { position: [MOUNT.x, MOUNT.y, MOUNT_HEIGHT], ..MOUNT.into() };
-        let header = self.header(0.0, "base_link");
-        Message::StaticTransforms(vec![TransformMessage {
-            header,
-            child_frame: "laser".to_owned(),
+        let laser = ("laser", Placement { position: [MOUNT.x, MOUNT.y, MOUNT_HEIGHT], ..MOUNT.into() });
+        let mounts = [laser].into_iter().chain(self.config.gyro.then_some(("imu_link", gyro::MOUNT)));
+        let on_base = |(frame, transform): (&str, _)| TransformMessage {
+            header: self.header(0.0, "base_link"),
+            child_frame: frame.to_owned(),
             transform,
-        }])
+        };
+        Message::StaticTransforms(mounts.map(on_base).collect())
     }
 
     fn odometry(&mut self, t: f64, velocity: [f64; 3]) -> Message {
@@ -178,6 +189,9 @@ impl Iterator for Simulation {
     type Item = SimEvent;
 
     fn next(&mut self) -> Option<SimEvent> {
+        if self.queued.is_some() {
+            return self.queued.take();
+        }
         let odometry_due = self.odometry_sent as f64 / self.config.odometry_rate;
         let sensor_due = (self.sensor_sent + u64::from(self.config.lidar)) as f64 / self.config.sensor_rate;
         let t = odometry_due.min(sensor_due);
@@ -185,6 +199,9 @@ impl Iterator for Simulation {
         let message = if !self.transforms_sent {
             self.transforms()
         } else if odometry_due <= sensor_due {
+            let (time, header) = (self.config.start.after(t), self.header(t, "imu_link"));
+            let reading = self.gyro.as_mut().map(|gyro| Message::Imu(gyro.read(header, velocity[2]).into()));
+            self.queued = reading.map(|message| SimEvent { time, truth, message });
             self.odometry(t, velocity)
         } else {
             self.sense(&truth)

@@ -52,6 +52,16 @@ impl Block {
         });
     }
 
+    /// `self += a·bᵀ`
+    #[inline(always)]
+    pub fn add_outer_product(&mut self, a: &Vector6, b: &Vector6) {
+        for (tile, b) in self.0.iter_mut().zip([[b[0], b[1], b[2], b[3]], [b[4], b[5], 0.0, 0.0]]) {
+            for (lane, a) in tile.iter_mut().zip(a) {
+                *lane = Lane(std::array::from_fn(|at| lane[at] + a * b[at]));
+            }
+        }
+    }
+
     /// `self · middle · selfᵀ`, for a symmetric `middle`.
     pub fn sandwich(&self, middle: &Self) -> Self {
         self * &(middle * &self.transpose())

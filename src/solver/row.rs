@@ -6,7 +6,7 @@ use super::simd::{Isa, Lane, dispatch, prefetch};
 
 /// One state's rows of the factor: `x = whitenerᵀ·(rhs − next·x₊ − border·ℓ + unit noise)`.
 #[derive(Clone, Debug, Default)]
-pub struct Row {
+pub struct CholeskyRow {
     pub(super) whitener: Block,
     pub(super) next: Block,
     pub(super) rhs: Vector6,
@@ -14,7 +14,7 @@ pub struct Row {
     pub(super) border: Vec<Tile>,
 }
 
-impl Row {
+impl CholeskyRow {
     /// A long run's rows do not fit in the cache, so they are asked for a little before they are needed.
     #[inline]
     pub fn prefetch(&self) {
@@ -56,7 +56,7 @@ fn add_lanewise<'a, I: Isa>(
 
 /// A state given the border: `x = sensitivity·ℓ + noise`, with the noise's covariance.
 #[derive(Clone, Debug, Default)]
-struct Conditional {
+struct GivenBorder {
     sensitivity: Vec<Tile>,
     covariance: Block,
 }
@@ -65,8 +65,8 @@ struct Conditional {
 /// A step costs time linear in the border's width; only `marginal` is quadratic in it.
 #[derive(Clone, Debug, Default)]
 pub struct Sweep {
-    current: Conditional,
-    later: Conditional,
+    current: GivenBorder,
+    later: GivenBorder,
     /// The covariance of the current state with the later one, given the border.
     conditional_cross: Block,
     /// The covariance of the current state with the border, as of the last `marginal`.
@@ -84,7 +84,7 @@ impl Sweep {
     }
 
     /// Steps back to the state that `row` belongs to.
-    pub fn step(&mut self, row: &Row) {
+    pub fn step(&mut self, row: &CholeskyRow) {
         std::mem::swap(&mut self.current, &mut self.later);
         let (current, later) = (&mut self.current, &self.later);
         dispatch!(|isa| {

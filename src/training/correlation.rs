@@ -11,11 +11,10 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::ascent::Evidence;
-use super::noise::{CHANNELS, RANGE, is_measured};
+use super::noise::CHANNELS;
 use crate::estimator::{Problem, Step, System};
-use crate::sensor::{RangeBearing, Viewpoint};
+use crate::sensor::{PerSensor, SIGHTINGS};
 use crate::solver::NotDefinite;
-use crate::{Pose, Sighting, Time};
 
 /// Residuals are summed over stretches of up to ten seconds, which few estimates of a pose look beyond;
 /// a short run gets shorter ones, to have this many.
@@ -28,54 +27,29 @@ const SCALE: f64 = 0.01;
 const LEAST_EXCESS: f64 = 0.3;
 const SIGNIFICANCE: f64 = 3.0;
 
-/// The whitened residuals of every measurement.
-pub struct Residuals {
-    pub odometry: Vec<[f64; 3]>,
-    pub sightings: Vec<[f64; 2]>,
-}
-
-impl Residuals {
-    pub fn new(problem: &Problem) -> Self {
-        let odometry = problem.odometry.iter();
-        let odometry = odometry
-            .map(|speeds| speeds.linearise(&problem.model.prior, &problem.mean(speeds.time)).residual);
-        let mut sightings = Vec::with_capacity(problem.sightings.len());
-        problem.view(&problem.sightings, |sighting, from| {
-            sightings
-                .push(sighting.model.linearise(from, problem.points[sighting.landmark].position).residual)
-        });
-        Self { odometry: odometry.collect(), sightings }
-    }
-}
+type Residuals = PerSensor<Vec<[f64; 3]>>;
 
 /// Which stretch each measurement belongs to; sightings of different landmarks are kept apart.
-pub struct Stretches {
-    odometry: Vec<usize>,
-    sightings: Vec<usize>,
-}
+pub struct Stretches(PerSensor<Vec<usize>>);
 
 impl Stretches {
     pub fn new(problem: &Problem) -> Self {
         let duration = problem.knots[problem.knots.len() - 1].time.since(problem.knots[0].time);
         let stretch = (duration / STRETCHES).clamp(SHORTEST_STRETCH, LONGEST_STRETCH);
-        let number = |measurements: &mut dyn Iterator<Item = (Time, usize)>| {
-            let mut numbers = HashMap::new();
-            let number = |(time, source): (Time, usize)| {
-                let next = numbers.len();
-                *numbers.entry(((time.since(problem.knots[0].time) / stretch) as u64, source)).or_insert(next)
-            };
-            measurements.map(number).collect()
-        };
-        Self {
-            odometry: number(&mut problem.odometry.iter().map(|speeds| (speeds.time, 0))),
-            sightings: number(
-                &mut problem.sightings.iter().map(|sighting| (sighting.time, sighting.landmark)),
-            ),
+        let (mut stretches, mut numbers) =
+            (PerSensor::<Vec<_>>::default(), PerSensor::<HashMap<_, _>>::default());
+        for factor in problem.measurements.all().factors() {
+            let (sensor, since) = (factor.sensor(), factor.time().since(problem.knots[0].time));
+            let landmark = factor.keys(&problem.variables)[0].filter(|_| *sensor == SIGHTINGS);
+            let next = numbers[sensor].len();
+            stretches[sensor]
+                .push(*numbers[sensor].entry(((since / stretch) as u64, landmark)).or_insert(next));
         }
+        Self(stretches)
     }
 
     /// For each channel, the factor by which the sums call for more variance than the `white` evidence
-    /// does; exactly 1 unless that is beyond doubt.
+    /// does; exactly 1 unless that is significant.
     pub fn excess(
         &self,
         problem: &Problem,
@@ -102,14 +76,10 @@ impl Stretches {
 
     /// Each stretch's sum over the root of its count.
     fn sums(&self, residuals: &Residuals, channel: usize) -> Vec<f64> {
-        let stretches = if channel < RANGE { &self.odometry } else { &self.sightings };
+        let stretches = &self.0.0[channel / 3];
         let mut sums = vec![(0.0, 0.0); stretches.iter().max().map_or(0, |last| last + 1)];
-        for (at, &stretch) in stretches.iter().enumerate() {
-            sums[stretch].0 += match channel.checked_sub(RANGE) {
-                None => residuals.odometry[at][channel],
-                Some(row) => residuals.sightings[at][row],
-            };
-            sums[stretch].1 += 1.0;
+        for (&stretch, residual) in stretches.iter().zip(&residuals.0[channel / 3]) {
+            sums[stretch] = (sums[stretch].0 + residual[channel % 3], sums[stretch].1 + 1.0);
         }
         sums.into_iter().map(|(sum, count)| sum / f64::sqrt(count)).collect()
     }
@@ -129,23 +99,16 @@ fn replica(
             *acceleration += noise() * (qc / next.time.since(knot.time)).sqrt();
         }
     }
-    for speeds in &mut replica.odometry {
-        for row in (0..3).filter(|&row| is_measured(speeds.weight[row])) {
-            speeds.velocity[row] += noise() / speeds.weight[row];
+    for factor in replica.measurements.factors_mut() {
+        for axis in 0..factor.weights().len() {
+            if factor.weights()[axis] > 0.0 {
+                factor.shift(axis, noise() / factor.weights()[axis]);
+            }
         }
-    }
-    let base = Viewpoint::new(Pose::default());
-    for sighting in &mut replica.sightings {
-        let RangeBearing { range, weight, .. } = sighting.model;
-        let [[x, y], seen] = sighting.model.sight_line(&base);
-        let [longer, turn] = weight.map(|weight| noise() / weight);
-        let bearing = (seen[1] - y).atan2(seen[0] - x) + turn;
-        let moved = Sighting::new(sighting.time, None, range + longer, bearing, weight.map(|w| w.powi(-2)));
-        sighting.model = RangeBearing::new(&Sighting { mount: Pose::new(x, y, 0.0), ..moved });
     }
     let mut step = Step::default();
     system.linearise(&replica, 0.0)?;
     system.solve(&mut step)?;
     replica.advance(&step, 1.0);
-    Ok(Residuals::new(&replica))
+    Ok(replica.residuals())
 }

@@ -3,17 +3,15 @@
 use std::ops::RangeInclusive;
 
 use super::ascent::{Evidence, ascend};
-use super::correlation::{Residuals, Stretches};
-use super::motion::{self, Motion, retuned};
-use super::noise::{self, CHANNELS, RANGE};
+use super::correlation::Stretches;
+use super::motion::{self, Hyperparameters, retuned};
+use super::noise::{self, CHANNELS, axis_of, channel};
 use crate::Params;
 use crate::estimator::{Problem, System};
 use crate::params::{LossKind, RobustParams};
-use crate::sensor::{Loss, WheelSpeeds};
+use crate::sensor::{Factor, Loss, ODOMETRY, PerSensor, Reading};
 use crate::solver::NotDefinite;
 
-/// Of the channels' variances.
-const LIMITS: [RangeInclusive<f64>; CHANNELS] = [1e-6..=1e3, 1e-6..=1e3, 1e-6..=1e3, 1e-8..=1e4, 1e-10..=1.0];
 /// A sideways speed that is always zero is the driver's assumption, and is trusted to 2 cm/s at best.
 const ASSUMED_VARIANCE: f64 = 4e-4;
 /// A speed with a standard deviation of 50 or more only marks its moment on the trajectory.
@@ -21,7 +19,7 @@ const LEAST_WEIGHT: f64 = 0.02;
 
 pub struct Fit {
     pub problem: Problem,
-    pub motion: Motion,
+    pub motion: Hyperparameters,
     /// Of each channel.
     pub variance: [f64; CHANNELS],
     /// The factor in `variance` that is there for correlated errors.
@@ -42,21 +40,23 @@ impl Fit {
         problem.minimise(&mut |_, _| {})?;
         let plain = Loss::new(&RobustParams { kind: LossKind::None, ..RobustParams::default() });
         let loss = std::mem::replace(&mut problem.model.loss, plain);
-        for weight in problem.odometry.iter_mut().flat_map(|speeds| &mut speeds.weight) {
+        for weight in problem.measurements.readings.iter_mut().flat_map(|reading| &mut reading.weight) {
             *weight = if *weight > LEAST_WEIGHT { *weight } else { 0.0 };
         }
-        let median_weights: [_; CHANNELS] = std::array::from_fn(|channel| {
-            let mut weights: Vec<_> = match channel.checked_sub(RANGE) {
-                None => problem.odometry.iter().map(|speeds| speeds.weight[channel]).collect(),
-                Some(row) => problem.sightings.iter().map(|sighting| sighting.model.weight[row]).collect(),
-            };
-            weights.retain(|&weight| noise::is_measured(weight));
+        let mut weights: [Vec<f64>; CHANNELS] = Default::default();
+        for factor in problem.measurements.all().factors() {
+            let measured = factor.weights().iter().enumerate().filter(|(_, weight)| **weight > 0.0);
+            measured.for_each(|(axis, weight)| weights[channel(factor.sensor(), axis)].push(*weight));
+        }
+        let median_weights = weights.map(|mut weights| {
             let middle = weights.len() / 2;
             (!weights.is_empty()).then(|| *weights.select_nth_unstable_by(middle, f64::total_cmp).1)
         });
-        let mut limits = LIMITS;
-        if problem.odometry.iter().all(|speeds| speeds.velocity[1] == 0.0) {
-            limits[1] = ASSUMED_VARIANCE..=*limits[1].end();
+        let mut limits =
+            std::array::from_fn(|at| axis_of(at).map_or(1.0..=1.0, |axis| axis.variance.clone()));
+        if odometry(&problem).all(|reading| reading.measured[1] == 0.0) {
+            let sideways = &mut limits[channel(&ODOMETRY.sensor, 1)];
+            *sideways = ASSUMED_VARIANCE..=*sideways.end();
         }
         let [x, y, yaw] = params.prior.qc;
         Ok(Self {
@@ -97,9 +97,10 @@ impl Fit {
     pub fn keep_agile(&mut self, progress: &mut dyn FnMut()) -> Result<bool, NotDefinite> {
         let before = self.motion;
         for axis in 0..3 {
-            let channel = if axis == 1 && self.problem.model.prior.has_map_velocity() { 0 } else { axis };
-            if self.excess[channel] > 1.0 {
-                self.motion[axis] = self.motion[axis].max(agility(&self.problem.odometry, channel));
+            let measured = if axis == 1 && self.problem.model.prior.has_map_velocity() { 0 } else { axis };
+            if self.excess[channel(&ODOMETRY.sensor, measured)] > 1.0 {
+                self.motion[axis] =
+                    self.motion[axis].max(agility(&Vec::from_iter(odometry(&self.problem)), measured));
             }
         }
         if self.motion == before { Ok(true) } else { self.learn([false; 4], progress) }
@@ -109,36 +110,33 @@ impl Fit {
     pub fn solve(&mut self) -> Result<System, NotDefinite> {
         let problem = &mut self.problem;
         problem.model.prior = retuned(problem.model.prior, self.motion);
-        let [forward, sideways, turn, range, bearing] = self.variance.map(|variance| variance.sqrt().recip());
-        for speeds in &mut problem.odometry {
-            for (weight, new) in speeds.weight.iter_mut().zip([forward, sideways, turn]) {
-                *weight = if noise::is_measured(*weight) { new } else { 0.0 };
-            }
+        for factor in problem.measurements.factors_mut() {
+            let variances = &self.variance[channel(factor.sensor(), 0)..];
+            let measured =
+                factor.weights_mut().iter_mut().zip(variances).filter(|(weight, _)| **weight > 0.0);
+            measured.for_each(|(weight, variance)| *weight = variance.sqrt().recip());
         }
-        problem.sightings.iter_mut().for_each(|sighting| sighting.model.weight = [range, bearing]);
-
-        let soften = |weights: &mut [f64], residual: &[f64]| {
+        let mut residuals = PerSensor(problem.residuals().0.map(Vec::into_iter));
+        for factor in problem.measurements.factors_mut() {
+            let residual = residuals[factor.sensor()].next().unwrap_or_default();
             let (_, share) = self.loss.weigh(residual.iter().map(|row| row * row).sum());
-            weights.iter_mut().for_each(|weight| *weight *= share.sqrt());
-        };
-        let residuals = Residuals::new(problem);
-        for (speeds, residual) in problem.odometry.iter_mut().zip(&residuals.odometry) {
-            soften(&mut speeds.weight, residual);
-        }
-        for (sighting, residual) in problem.sightings.iter_mut().zip(&residuals.sightings) {
-            soften(&mut sighting.model.weight, residual);
+            factor.weights_mut().iter_mut().for_each(|weight| *weight *= share.sqrt());
         }
         problem.minimise(&mut |_, _| {})
     }
 }
 
+fn odometry(problem: &Problem) -> impl Iterator<Item = &Reading> {
+    problem.measurements.readings.iter().filter(|reading| *reading.sensor() == ODOMETRY.sensor)
+}
+
 /// The density of the white acceleration that would change a speed's mean as much from second to second.
-fn agility(odometry: &[WheelSpeeds], channel: usize) -> f64 {
-    let second = |speeds: &WheelSpeeds| speeds.time.nanos().div_euclid(1_000_000_000);
-    let mean = |chunk: &[WheelSpeeds]| {
+fn agility(odometry: &[&Reading], axis: usize) -> f64 {
+    let second = |reading: &Reading| reading.time.nanos().div_euclid(1_000_000_000);
+    let mean = |chunk: &[&Reading]| {
         (
-            second(&chunk[0]),
-            chunk.iter().map(|speeds| speeds.velocity[channel]).sum::<f64>() / chunk.len() as f64,
+            second(chunk[0]),
+            chunk.iter().map(|reading| reading.measured[axis]).sum::<f64>() / chunk.len() as f64,
         )
     };
     let means: Vec<_> = odometry.chunk_by(|a, b| second(a) == second(b)).map(mean).collect();

@@ -1,7 +1,6 @@
 //! Learns the motion prior and the sensors' noise from a recorded run, with or without ground truth.
 
 mod ascent;
-mod chain;
 mod correlation;
 mod fit;
 mod motion;
@@ -9,13 +8,16 @@ mod noise;
 #[cfg(test)]
 mod tests;
 mod truth;
+mod truth_fit;
 
-use chain::Chain;
 use fit::Fit;
 pub(crate) use motion::LEAST_QC;
+use noise::{CHANNELS, axis_of, channel};
 pub use truth::GroundTruth;
+use truth_fit::TruthFit;
 
-use crate::params::{NoiseSource, PriorKind};
+use crate::params::{NoiseSource, PriorKind, Value};
+use crate::sensor::{ODOMETRY, SIGHTINGS};
 use crate::solver::NotDefinite;
 use crate::{Estimator, EstimatorError, Params};
 
@@ -40,6 +42,8 @@ pub struct Training {
     pub odometry_inflation: [Option<f64>; 3],
     /// The same for range and bearing.
     pub sighting_inflation: [Option<f64>; 2],
+    /// The same for every axis that was measured, by the name of its parameter.
+    pub inflation: Vec<(&'static str, f64)>,
     /// The standard deviation of the truth's own noise in position.
     pub truth_position_stddev: Option<f64>,
     /// The same in heading, if it has one.
@@ -71,7 +75,7 @@ impl From<NotDefinite> for TrainingError {
     }
 }
 
-/// Learns `prior.qc`, the Matérn length scale, and the noise of odometry and sightings, in linear time.
+/// Learns `prior.qc`, the Matérn length scale, and the noise of every sensor, in linear time.
 ///
 /// `run` is called a few times. It must feed the whole run to an [`Estimator::recording`] with the
 /// parameters that it is given, and take the measurements' variances from those unless `noise_from` is
@@ -108,8 +112,8 @@ fn pass(
 ) -> Result<(Fit, Option<bool>), TrainingError> {
     let (problem, _) = estimator.batch_problem()?;
     drop(estimator);
-    if problem.sightings.len() < FEWEST {
-        return Err(TrainingError::TooFewSightings(problem.sightings.len()));
+    if problem.measurements.sightings.len() < FEWEST {
+        return Err(TrainingError::TooFewSightings(problem.measurements.sightings.len()));
     }
     // Truth that misses the run is refused before the long part.
     if let Some(count) = truth.map(|truth| truth.in_map(&problem).len()).filter(|count| *count < FEWEST) {
@@ -133,7 +137,8 @@ fn with_truth(
         return Err(TrainingError::TooLittleTruth(poses.len()));
     }
     let turning = fit.motion[2];
-    let (variance, prior_settled) = Chain::new(fit.problem.model, &poses).learn(&mut fit.motion, progress)?;
+    let (variance, prior_settled) =
+        TruthFit::new(fit.problem.model, &poses).learn(&mut fit.motion, progress)?;
     if !truth.has_heading {
         fit.motion[2] = turning;
     }
@@ -154,12 +159,12 @@ fn with_truth(
 
 impl Training {
     fn new(start: &Params, fit: &Fit) -> Self {
-        let [forward, sideways, turn, range, bearing] =
-            std::array::from_fn(|channel| fit.is_present[channel].then(|| fit.excess[channel].sqrt()));
+        let of = |channel: usize| fit.is_present[channel].then(|| fit.excess[channel].sqrt());
         Self {
             params: learnt(start, fit),
-            odometry_inflation: [forward, sideways, turn],
-            sighting_inflation: [range, bearing],
+            inflation: (0..CHANNELS).filter_map(|at| Some((axis_of(at)?.parameter, of(at)?))).collect(),
+            odometry_inflation: std::array::from_fn(|axis| of(channel(&ODOMETRY.sensor, axis))),
+            sighting_inflation: std::array::from_fn(|axis| of(channel(&SIGHTINGS, axis))),
             truth_position_stddev: None,
             truth_heading_stddev: None,
             nees: None,
@@ -172,21 +177,15 @@ impl Training {
 fn learnt(start: &Params, fit: &Fit) -> Params {
     let rounded = |value: f64| format!("{value:.2e}").parse().unwrap_or(value);
     let mut params = Params { noise_from: NoiseSource::Parameters, ..start.clone() };
-    let Params { prior, odometry, landmarks, .. } = &mut params;
     let [x, y, yaw, length_scale] = fit.motion.map(rounded);
-    prior.qc = [x, y, yaw];
-    if prior.kind == PriorKind::Matern {
-        prior.length_scale = length_scale;
+    params.prior.qc = [x, y, yaw];
+    if params.prior.kind == PriorKind::Matern {
+        params.prior.length_scale = length_scale;
     }
-    let stddevs = [
-        &mut odometry.linear_stddev,
-        &mut odometry.lateral_stddev,
-        &mut odometry.angular_stddev,
-        &mut landmarks.range_stddev,
-        &mut landmarks.bearing_stddev,
-    ];
-    for (channel, stddev) in stddevs.into_iter().enumerate().filter(|(channel, _)| fit.is_present[*channel]) {
-        *stddev = rounded(fit.variance[channel].sqrt());
+    for (at, axis) in (0..CHANNELS).filter(|&at| fit.is_present[at]).filter_map(|at| Some((at, axis_of(at)?)))
+    {
+        // Each axis's limits lie within its parameter's range.
+        params.set(axis.parameter, Value::Double(rounded(fit.variance[at].sqrt()))).ok();
     }
     params
 }

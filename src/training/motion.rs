@@ -1,6 +1,6 @@
 //! The evidence on the prior's parameters.
 //!
-//! The paper's gradient has a trace that it finds quadratic in the number of states. Split by interval, it
+//! The paper's gradient (equation 44) has a trace that it finds quadratic in the number of states. Split by interval, it
 //! needs only the joint covariance of neighbouring states, which the factorisation gives in linear time.
 
 use std::ops::RangeInclusive;
@@ -9,11 +9,10 @@ use nalgebra::Matrix6;
 
 use super::ascent::Evidence;
 use crate::estimator::SpanCovariance;
-use crate::prior::{Interval, Link, Prior};
-use crate::solver::Block;
+use crate::prior::{Interval, Prior, PriorFactor};
 
 /// The diagonal of Qc, and the Matérn length scale.
-pub type Motion = [f64; 4];
+pub type Hyperparameters = [f64; 4];
 
 /// A robot that never slipped in training would take Qc to zero, and could not follow a slip later.
 pub const LEAST_QC: f64 = 1e-4;
@@ -22,7 +21,7 @@ pub const LIMITS: [RangeInclusive<f64>; 4] = [LEAST_QC..=1e4, LEAST_QC..=1e4, LE
 const NUDGE: f64 = 1e-3;
 
 /// A prior of the same kind and centre with other parameters.
-pub fn retuned(mut prior: Prior, [x, y, yaw, length_scale]: Motion) -> Prior {
+pub fn retuned(mut prior: Prior, [x, y, yaw, length_scale]: Hyperparameters) -> Prior {
     match &mut prior {
         Prior::Body(body) => body.qc = [x, y, yaw],
         Prior::Linear(linear) => {
@@ -36,25 +35,25 @@ pub fn retuned(mut prior: Prior, [x, y, yaw, length_scale]: Motion) -> Prior {
 /// Sums the evidence over the intervals of a solved trajectory.
 pub struct MotionEvidence {
     prior: Prior,
-    motion: Motion,
+    motion: Hyperparameters,
     pub sums: [Evidence; 4],
 }
 
 impl MotionEvidence {
-    pub fn new(prior: Prior, motion: Motion) -> Self {
+    pub fn new(prior: Prior, motion: Hyperparameters) -> Self {
         Self { prior, motion, sums: Default::default() }
     }
 
-    pub fn add(&mut self, interval: &Interval, link: &Link, ends: &SpanCovariance) {
-        let information = matrix(&link.information);
+    pub fn add(&mut self, interval: &Interval, factor: &PriorFactor, ends: &SpanCovariance) {
+        let information = Matrix6::from(&factor.information);
         let Some(spread) = information.cholesky().map(|factor| factor.inverse()) else { return };
-        let explained = spread - noise_covariance(link, ends);
+        let explained = spread - noise_covariance(factor, ends);
         for axis in 0..3 {
             // Q⁻¹·∂Q·Q⁻¹, with ∂ by the logarithm of this entry of Qc.
-            let nudged = matrix(&self.nudged(axis, 1.0 + NUDGE, interval).information);
+            let nudged = Matrix6::from(&self.nudged(axis, 1.0 + NUDGE, interval).information);
             let part = (information - nudged) * ((1.0 + NUDGE) / NUDGE);
             self.sums[axis] += Evidence {
-                observed: link.residual.dot(&(part * link.residual)),
+                observed: factor.residual.dot(&(part * factor.residual)),
                 expected: part.dot(&explained),
             };
         }
@@ -69,26 +68,24 @@ impl MotionEvidence {
         }
     }
 
-    fn nudged(&self, parameter: usize, factor: f64, interval: &Interval) -> Link {
+    fn nudged(&self, parameter: usize, factor: f64, interval: &Interval) -> PriorFactor {
         let mut motion = self.motion;
         motion[parameter] *= factor;
-        retuned(self.prior, motion).link(interval)
+        retuned(self.prior, motion).factor(interval)
     }
 }
 
-fn matrix(block: &Block) -> Matrix6<f64> {
-    Matrix6::from_fn(|row, column| block[(row, column)])
-}
-
 /// The posterior covariance of the process noise over an interval.
-fn noise_covariance(link: &Link, ends: &SpanCovariance) -> Matrix6<f64> {
-    let carried = matrix(&(&link.transition * &ends.cross));
-    matrix(&ends.to) + matrix(&link.transition.sandwich(&ends.from)) - carried - carried.transpose()
+fn noise_covariance(factor: &PriorFactor, ends: &SpanCovariance) -> Matrix6<f64> {
+    let carried = Matrix6::from(&(&factor.transition * &ends.cross));
+    Matrix6::from(&ends.to) + Matrix6::from(&factor.transition.sandwich(&ends.from))
+        - carried
+        - carried.transpose()
 }
 
 /// The posterior mean of the log density of an interval, but for a constant.
-fn mean_log_density(link: &Link, ends: &SpanCovariance) -> f64 {
-    let information = matrix(&link.information);
-    let squares = noise_covariance(link, ends) + link.residual * link.residual.transpose();
+fn mean_log_density(factor: &PriorFactor, ends: &SpanCovariance) -> f64 {
+    let information = Matrix6::from(&factor.information);
+    let squares = noise_covariance(factor, ends) + factor.residual * factor.residual.transpose();
     (information.determinant().ln() - information.dot(&squares)) / 2.0
 }

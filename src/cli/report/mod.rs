@@ -7,12 +7,13 @@ mod plan;
 use std::iter::empty;
 use std::path::Path;
 
+use super::outcome::{Mode, Outcome};
 use super::score::{Accuracy, Frame, Score};
-use super::solve::{Mode, Outcome};
 use super::summary::{self, Timing};
 use crate::geometry::distance;
 use crate::io::{FileError, atomic};
-use crate::{Params, State};
+use crate::sensor::SENSORS;
+use crate::{Calibration, Params, State};
 use chart::Timeline;
 use markup::{escape, figure, table};
 
@@ -87,6 +88,9 @@ fn headlines(outcome: &Outcome, states: &[State]) -> String {
     if let Some(rmse) = outcome.survey.as_ref().and_then(|(_, score)| score.rmse.or(score.rmse_own_fit)) {
         cards.push((format!("{} m", figure(rmse)), "map RMSE, fitted".into()));
     }
+    for Calibration { name, unit, value, stddev, .. } in &solution.health.calibration {
+        cards.push((format!("{} {unit}", figure(*value)), format!("{name}, ± {}", figure(*stddev))));
+    }
     let (times, what) = match outcome.mode {
         Mode::Window => (&outcome.trace.updates, "median update".to_owned()),
         Mode::Batch => (&solution.iterations, format!("each of {} iterations", solution.iterations.len())),
@@ -155,13 +159,12 @@ fn velocities(states: &[State], timeline: Timeline) -> String {
 }
 
 fn residuals(outcome: &Outcome, timeline: Timeline) -> String {
-    let (odometry, sightings) = (&outcome.solution.odometry_residuals, &outcome.solution.sighting_residuals);
     let mut content = String::new();
-    for (axis, name) in ["range", "bearing"].iter().enumerate() {
-        content += &timeline.residuals(name, sightings.iter().map(|at| (at.time, at.whitened[axis])));
-    }
-    for (axis, name) in ["odometry, forward", "odometry, leftward", "odometry, yaw rate"].iter().enumerate() {
-        content += &timeline.residuals(name, odometry.iter().map(|at| (at.time, at.whitened[axis])));
+    for sensor in SENSORS.iter().rev() {
+        for (at, axis) in sensor.axes.iter().enumerate() {
+            let name = format!("{}, {}", sensor.name, axis.name);
+            content += &timeline.residuals(&name, outcome.solution.residuals(sensor.name, at).into_iter());
+        }
     }
     let explanation = "Measurement minus estimate, in stated standard deviations: the middle 68% dark, the extremes \
         light. A histogram wider than the curve means that the sensor is noisier than stated.";
@@ -169,8 +172,8 @@ fn residuals(outcome: &Outcome, timeline: Timeline) -> String {
 }
 
 fn inputs(outcome: &Outcome) -> String {
-    let tallies = outcome.accounts.tallies().map(|(kind, _, tally)| (kind, tally));
-    let totals = tallies.iter().filter(|(_, tally)| tally.received > 0).map(|(kind, tally)| {
+    let tallies = outcome.counters.tallies().map(|(kind, _, tally)| (kind, tally));
+    let totals = tallies.clone().filter(|(_, tally)| tally.received > 0).map(|(kind, tally)| {
         vec![
             kind.replace('_', " "),
             tally.received.to_string(),
@@ -194,11 +197,9 @@ fn inputs(outcome: &Outcome) -> String {
 }
 
 fn parameters(params: &Params) -> String {
-    let pairs = params.entries().into_iter().zip(Params::default().entries());
-    let changed = pairs.filter(|(given, default)| given != default);
-    let rows: Vec<_> = changed
-        .map(|((name, value), (_, default))| vec![name, value.to_string(), default.to_string()])
-        .collect();
+    let rows =
+        params.changes().map(|(name, value, default)| vec![name, value.to_string(), default.to_string()]);
+    let rows: Vec<_> = rows.collect();
     let content =
         if rows.is_empty() { String::new() } else { table(&["name", "value", "default"], 0..0, rows) };
     section("Parameters", "Those that differ from the defaults.", &content)

@@ -1,8 +1,8 @@
 //! The run from above: trajectory, map, dead reckoning and truth.
 
 use super::markup::{Axis, extent, label, path, plot, round_up};
+use crate::cli::outcome::Outcome;
 use crate::cli::score::{Frame, quantile};
-use crate::cli::solve::Outcome;
 use crate::geometry::distance;
 use crate::{Landmark, Pose, State};
 

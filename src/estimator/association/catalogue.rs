@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::Time;
-use crate::estimator::factors::Key;
-use crate::sensor::RangeBearing;
+use crate::sensor::Key;
+use crate::sensor::{RangeBearing, SightingFactor};
 
 /// Ids that the estimator assigns count up from here. If a sensor uses one of them, the landmark is renumbered.
 pub const FIRST_ASSIGNED_ID: i32 = 1_000_000;
@@ -33,7 +33,7 @@ pub struct Trial {
     /// How many sightings of the map had been accepted by then.
     pub accepted_before: u64,
     /// And how many of them were of the mapped landmark with the claimed id.
-    pub namesake_support: u32,
+    pub same_id_support: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ pub struct Entry {
     pub first_seen: Time,
     pub last_seen: Time,
     /// Metres of noise in a typical sighting of it.
-    pub blur: f64,
+    pub stddev: f64,
     /// The whitened residual of its last sighting, accepted or not, and when that was.
     pub last_residual: ([f64; 2], Time),
     /// Close neighbours that were seen in one scan with it, and so are no duplicates.
@@ -68,8 +68,8 @@ impl Entry {
         }
         self.support = self.support.saturating_add(1);
         self.last_seen = self.last_seen.max(time);
-        let [along, across] = model.blur();
-        self.blur += ((along + across) / 2.0 - self.blur) / f64::from(self.support.min(20));
+        let [along, across] = model.point_stddev();
+        self.stddev += ((along + across) / 2.0 - self.stddev) / f64::from(self.support.min(20));
     }
 }
 
@@ -126,14 +126,13 @@ impl Catalogue {
             loaded,
             first_seen: last_seen,
             last_seen,
-            blur: 0.0,
+            stddev: 0.0,
             last_residual,
             distinct: Vec::new(),
         };
-        match self.entries.get_mut(key) {
-            Some(reused) => *reused = entry,
-            None => self.entries.push(entry),
-        }
+        // The keys in between are those of calibration values.
+        self.entries.resize(self.entries.len().max(key + 1), Entry { loaded: false, ..entry.clone() });
+        self.entries[key] = entry;
         self.set_role(key, role);
     }
 
@@ -156,6 +155,10 @@ impl Catalogue {
             key = into;
         }
         key
+    }
+
+    pub fn follow_merges(&self, sightings: &mut [SightingFactor]) {
+        sightings.iter_mut().for_each(|sighting| sighting.landmark = self.resolve(sighting.landmark));
     }
 
     pub fn are_distinct(&self, a: Key, b: Key) -> bool {

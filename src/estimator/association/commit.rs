@@ -1,40 +1,41 @@
 //! Carries out what was decided for a scan, and keeps count.
 
 use super::catalogue::ESTABLISHED;
-use super::{Associator, Fate, Item, Role};
+use super::{Assignment, Associator, Role, ScanSighting};
 use crate::Reason;
-use crate::estimator::factors::{Key, Observation};
 use crate::estimator::reasons::MAP_FULL;
 use crate::estimator::window::Window;
+use crate::sensor::{Key, SightingFactor};
 
 impl Associator {
-    pub(super) fn commit(&mut self, window: &mut Window, items: &mut [Item]) {
+    pub(super) fn commit(&mut self, window: &mut Window, items: &mut [ScanSighting]) {
         let (before, mut oldest) = (self.accepted, None);
-        let known = items.iter().filter(|item| matches!(item.fate, Fate::Of(_))).count();
+        let known = items.iter().filter(|item| matches!(item.assignment, Assignment::Of(_))).count();
         for item in items.iter_mut() {
-            let key = match item.fate {
-                Fate::Of(key) => Ok(key),
-                Fate::New(id) => {
+            let key = match item.assignment {
+                Assignment::Of(key) => Ok(key),
+                Assignment::New(id) => {
                     self.catalogue.find(id).map_or_else(|| self.add_identified(window, item, id), Ok)
                 }
-                Fate::Open => self.add_tentative(window, item),
-                Fate::Dropped(reason) => Err(reason),
+                Assignment::Open => self.add_tentative(window, item),
+                Assignment::Dropped(reason) => Err(reason),
             };
             let placed = key.and_then(|landmark| {
                 window
-                    .add_sighting(Observation { landmark, ..item.sighting })
+                    .add_sighting(SightingFactor { landmark, ..item.sighting })
                     .then_some(landmark)
                     .ok_or(MAP_FULL)
             });
             let key = match placed {
                 Ok(key) => key,
                 Err(reason) => {
-                    item.fate = Fate::Dropped(reason);
+                    item.assignment = Assignment::Dropped(reason);
                     self.discard(item.sighting, reason);
                     continue;
                 }
             };
-            let was_known = matches!(std::mem::replace(&mut item.fate, Fate::Of(key)), Fate::Of(_));
+            let was_known =
+                matches!(std::mem::replace(&mut item.assignment, Assignment::Of(key)), Assignment::Of(_));
             let entry = &mut self.catalogue.entries[key];
             entry.note_sighting(item.sighting.time, &item.sighting.model);
             if entry.id().is_none() {
@@ -47,7 +48,7 @@ impl Associator {
                 if self.accepted == before {
                     self.last_accepted.clear();
                 }
-                self.last_accepted.push(Observation { landmark: key, ..item.sighting });
+                self.last_accepted.push(SightingFactor { landmark: key, ..item.sighting });
                 self.accepted += 1;
             }
         }
@@ -55,16 +56,16 @@ impl Associator {
         if let Some(mapped_at) = oldest {
             self.odometer.tie(mapped_at, now);
         }
-        self.track.note(now, items.len(), (self.accepted - before) as usize, known);
+        self.fit_history.note(now, items.len(), (self.accepted - before) as usize, known);
     }
 
-    fn add_identified(&mut self, window: &mut Window, item: &Item, id: i32) -> Result<Key, Reason> {
+    fn add_identified(&mut self, window: &mut Window, item: &ScanSighting, id: i32) -> Result<Key, Reason> {
         let key = window.add_landmark(item.sighting.model.point(&item.from), false).ok_or(MAP_FULL)?;
         self.catalogue.insert(key, Role::Mapped { id, assigned: false }, false);
         Ok(key)
     }
 
-    pub(super) fn discard(&mut self, sighting: Observation, reason: Reason) {
+    pub(super) fn discard(&mut self, sighting: SightingFactor, reason: Reason) {
         self.tally.drop(reason, 1);
         if let Some(leftovers) = &mut self.leftovers {
             leftovers.push((sighting, reason));
@@ -72,7 +73,7 @@ impl Associator {
     }
 
     /// Drops sightings that were counted as used.
-    pub fn withdraw(&mut self, sightings: Vec<Observation>, reason: Reason) {
+    pub fn withdraw(&mut self, sightings: Vec<SightingFactor>, reason: Reason) {
         self.tally.used -= sightings.len() as u64;
         sightings.into_iter().for_each(|sighting| self.discard(sighting, reason));
     }

@@ -4,10 +4,10 @@
 //! gate. Only a landmark that was mapped by the time this one was last seen can vouch that it has moved.
 
 use super::{Associator, Role};
-use crate::estimator::factors::{Key, Observation};
 use crate::estimator::reasons::MAP_FULL;
 use crate::estimator::window::Window;
 use crate::geometry::{distance, wrap};
+use crate::sensor::{Key, SightingFactor};
 use crate::{Pose, Time};
 
 /// The share of the way travelled that a robot may be off by, whatever its covariance says.
@@ -53,18 +53,18 @@ impl Odometer {
 }
 
 impl Associator {
-    /// Whether, since the tentative landmark `rival` appeared, one from the time of `namesake` has fitted.
-    pub(super) fn is_vouched_for(&self, rival: Key, namesake: Key) -> bool {
-        let tie = self.odometer.last_tie(self.catalogue.entries[namesake].last_seen);
+    /// Whether, since the tentative landmark `rival` appeared, one from the time of `same_id` has fitted.
+    pub(super) fn is_vouched_for(&self, rival: Key, same_id: Key) -> bool {
+        let tie = self.odometer.last_tie(self.catalogue.entries[same_id].last_seen);
         tie.zip(self.catalogue.trial(rival)).is_some_and(|(tie, trial)| tie.time >= trial.born)
     }
 
-    /// Whether drift since the last such fit explains why `namesake` is seen where `rival` is.
-    pub(super) fn may_have_drifted(&self, window: &Window, rival: Key, namesake: Key) -> bool {
-        let tie = self.odometer.last_tie(self.catalogue.entries[namesake].last_seen);
+    /// Whether drift since the last such fit explains why `same_id` is seen where `rival` is.
+    pub(super) fn may_have_drifted(&self, window: &Window, rival: Key, same_id: Key) -> bool {
+        let tie = self.odometer.last_tie(self.catalogue.entries[same_id].last_seen);
         let way = self.odometer.travelled - tie.map_or(0.0, |tie| tie.travelled);
-        !self.is_vouched_for(rival, namesake)
-            && distance(window.position(rival), window.position(namesake)) <= DRIFT_SHARE * way
+        !self.is_vouched_for(rival, same_id)
+            && distance(window.position(rival), window.position(same_id)) <= DRIFT_SHARE * way
     }
 
     /// Gives the sightings of a tentative landmark to a mapped one, gate or no gate.
@@ -76,9 +76,9 @@ impl Associator {
     }
 
     /// Adds sightings that have not been counted yet to a mapped landmark.
-    pub(super) fn give(&mut self, window: &mut Window, sightings: Vec<Observation>, landmark: Key) {
+    pub(super) fn give(&mut self, window: &mut Window, sightings: Vec<SightingFactor>, landmark: Key) {
         for sighting in sightings {
-            if window.add_sighting(Observation { landmark, ..sighting }) {
+            if window.add_sighting(SightingFactor { landmark, ..sighting }) {
                 self.tally.used += 1;
                 self.catalogue.entries[landmark].note_sighting(sighting.time, &sighting.model);
             } else {

@@ -1,31 +1,59 @@
 //! Merges landmarks that turn out to be one, as they do after a loop closes.
 
-use nalgebra::{Matrix2, Vector2};
-
 use super::catalogue::Role;
-use super::{Associator, Fate, Item};
-use crate::estimator::factors::Key;
+use super::{Assignment, Associator, ScanSighting};
 use crate::estimator::reasons::AMBIGUOUS;
 use crate::estimator::window::Window;
 use crate::geometry::distance;
+use crate::sensor::Key;
 use crate::solver::NotDefinite;
 
 /// Landmarks that each scan checks in turn, besides those where it was ambiguous.
 const ROUND: usize = 2;
 const MAX_DISTINCT: usize = 16;
 
+/// Where landmarks are merged: the window, or a batch problem.
+pub trait LandmarkMap {
+    fn position(&self, key: Key) -> [f64; 2];
+    /// Up to `limit` landmarks that may lie within `radius` of `point`, nearest first.
+    fn nearby(&self, point: [f64; 2], radius: f64, limit: usize) -> Vec<Key>;
+    /// Merges two that are within `resolution`, unless they may only happen to coincide.
+    fn merge_if_sure(&mut self, duplicate: Key, original: Key, resolution: f64) -> Result<bool, NotDefinite>;
+}
+
+impl LandmarkMap for Window {
+    fn position(&self, key: Key) -> [f64; 2] {
+        self.position(key)
+    }
+
+    fn nearby(&self, point: [f64; 2], radius: f64, limit: usize) -> Vec<Key> {
+        self.nearby(point, radius, limit)
+    }
+
+    /// Before their loop has closed, the difference of the two is uncertain.
+    fn merge_if_sure(&mut self, duplicate: Key, original: Key, resolution: f64) -> Result<bool, NotDefinite> {
+        let state = self.state_belief(self.end())?;
+        let joint = self.belief(&state, &[duplicate, original]);
+        let at = |row: usize, column: usize| joint.covariance[(6 + row, 6 + column)];
+        let variance: f64 = (0..2).map(|i| at(i, i) + at(2 + i, 2 + i) - 2.0 * at(i, 2 + i)).sum();
+        let is_close = distance(joint.positions[0], joint.positions[1]) <= resolution;
+        Ok(is_close && variance.sqrt() <= resolution / 2.0 && self.merge(duplicate, original))
+    }
+}
+
 impl Associator {
     pub(super) fn merge_duplicates(
         &mut self,
         window: &mut Window,
-        items: &[Item],
+        items: &[ScanSighting],
     ) -> Result<(), NotDefinite> {
         if self.fixed || self.searching || items.iter().all(|item| item.sighting.id.is_some()) {
             return Ok(());
         }
         self.note_distinct(items);
-        for item in items.iter().filter(|item| item.fate == Fate::Dropped(AMBIGUOUS)).take(ROUND) {
-            let [along, across] = item.sighting.model.blur();
+        for item in items.iter().filter(|item| item.assignment == Assignment::Dropped(AMBIGUOUS)).take(ROUND)
+        {
+            let [along, across] = item.sighting.model.point_stddev();
             let near =
                 window.nearby(item.sighting.model.point(&item.from), self.match_gate * along.max(across), 1);
             near.into_iter().try_for_each(|key| self.merge_if_duplicate(window, key))?;
@@ -38,18 +66,18 @@ impl Associator {
     }
 
     /// Checks every landmark, at the end of a run.
-    pub fn merge_all_duplicates(&mut self, window: &mut Window) -> Result<(), NotDefinite> {
-        (0..self.catalogue.entries.len()).try_for_each(|key| self.merge_if_duplicate(window, key))
+    pub fn merge_all_duplicates(&mut self, map: &mut impl LandmarkMap) -> Result<(), NotDefinite> {
+        (0..self.catalogue.entries.len()).try_for_each(|key| self.merge_if_duplicate(map, key))
     }
 
     /// Metres within which two landmarks could not be told apart.
     pub fn resolution(&self, key: Key) -> f64 {
-        self.match_gate * self.catalogue.entries[key].blur * self.noise_scale.sqrt()
+        self.match_gate * self.catalogue.entries[key].stddev * self.noise_scale.sqrt()
     }
 
-    fn note_distinct(&mut self, items: &[Item]) {
-        let seen = items.iter().filter_map(|item| match item.fate {
-            Fate::Of(key) if self.catalogue.entries[key].id().is_some() => {
+    fn note_distinct(&mut self, items: &[ScanSighting]) {
+        let seen = items.iter().filter_map(|item| match item.assignment {
+            Assignment::Of(key) if self.catalogue.entries[key].id().is_some() => {
                 Some((key, item.sighting.model.point(&item.from)))
             }
             _ => None,
@@ -93,27 +121,18 @@ impl Associator {
         kept.support = kept.support.saturating_add(support);
         kept.distinct.extend(distinct);
         self.catalogue.set_role(duplicate, Role::Merged { into: original });
-        self.events.merged += 1;
+        self.corrections.merged += 1;
     }
 
-    fn merge_if_duplicate(&mut self, window: &mut Window, key: Key) -> Result<(), NotDefinite> {
+    fn merge_if_duplicate(&mut self, map: &mut impl LandmarkMap, key: Key) -> Result<(), NotDefinite> {
         if !matches!(self.catalogue.entries[key].role, Role::Mapped { assigned: true, .. }) {
             return Ok(());
         }
-        let (here, resolution) = (window.position(key), self.resolution(key));
-        for other in window.nearby(here, resolution, 3) {
-            let Some((duplicate, original)) = self.duplicate_of(key, other) else { continue };
-            if distance(here, window.position(other)) > resolution {
-                continue;
-            }
-            let joint = window.belief(window.end(), &[duplicate, original])?;
-            let at = |row: usize, column: usize| joint.covariance[(6 + row, 6 + column)];
-            let doubt = Matrix2::from_fn(|i, j| at(i, j) + at(2 + i, 2 + j) - at(i, 2 + j) - at(2 + i, j));
-            let apart = Vector2::from(joint.positions[0]) - Vector2::from(joint.positions[1]);
-            // Two landmarks that only happen to coincide, before their loop has closed, are left alone.
-            if apart.norm() <= resolution
-                && doubt.trace().sqrt() <= resolution / 2.0
-                && window.merge(duplicate, original)
+        let (here, resolution) = (map.position(key), self.resolution(key));
+        for other in map.nearby(here, resolution, 3) {
+            if let Some((duplicate, original)) = self.duplicate_of(key, other)
+                && distance(here, map.position(other)) <= resolution
+                && map.merge_if_sure(duplicate, original, resolution)?
             {
                 self.note_merge(duplicate, original);
                 break;

@@ -5,11 +5,12 @@
 
 use super::Associator;
 use super::matching::{Gates, Pairing, Verdict, match_jointly};
-use super::pattern::{self, Demand, Found};
+use super::pairing::place_of;
+use super::pattern::{self, Found, Quorum};
 use super::relocalize::CHANCE_WHEN_MAPPING;
-use crate::estimator::factors::Key;
 use crate::estimator::window::Window;
 use crate::geometry::distance;
+use crate::sensor::Key;
 use crate::solver::NotDefinite;
 
 const MAX_NEWCOMERS: usize = 14;
@@ -41,17 +42,17 @@ impl Associator {
     /// For a drift that is wider than the landmarks' spacing, or than the covariance says.
     fn pairs_by_shape(&mut self, window: &Window) -> Vec<(Key, Key)> {
         let size = self.catalogue.mapped().len();
-        let clues: Vec<_> = self.newcomers.iter().map(|&key| self.clue(window, key)).collect();
-        let needed = pattern::fewest_convincing(&clues, size, FEWEST_BY_SHAPE, CHANCE_WHEN_MAPPING);
+        let points: Vec<_> = self.newcomers.iter().map(|&key| self.scene_point(window, key)).collect();
+        let needed = pattern::fewest_convincing(&points, size, FEWEST_BY_SHAPE, CHANCE_WHEN_MAPPING);
         let Some(needed) = needed.filter(|_| window.end() >= self.next_loop_search) else {
             return Vec::new();
         };
         self.next_loop_search = window.end().after(SEARCH_INTERVAL_PER_LANDMARK * size as f64);
         let older = self.places(window, |key| !self.newcomers.contains(key));
-        let Found::Once(fit) = pattern::by_shape(&clues, older, Demand { needed, lead: LEAD }) else {
+        let Found::Once(fit) = pattern::by_shape(&points, older, Quorum { needed, lead: LEAD }) else {
             return Vec::new();
         };
-        let pairs: Vec<_> = fit.pairs.iter().map(|(clue, place)| (clue.key, place.data)).collect();
+        let pairs: Vec<_> = fit.pairs.iter().map(|(point, place)| (point.key, place.data)).collect();
         let is_drift = |&(new, old): &(Key, Key)| {
             self.duplicate_of(new, old) == Some((new, old)) && self.may_have_drifted(window, new, old)
         };
@@ -61,38 +62,37 @@ impl Associator {
     fn pairs_by_covariance(&self, window: &mut Window) -> Result<Vec<(Key, Key)>, NotDefinite> {
         let (mut keys, mut options) = (self.newcomers.clone(), Vec::new());
         for (subject, (position, covariance)) in window.marginals(&self.newcomers).into_iter().enumerate() {
-            let (key, doubt) = (self.newcomers[subject], covariance.map_or(0.0, |own| own[0] + own[3]));
+            let (key, variance) = (self.newcomers[subject], covariance.map_or(0.0, |own| own[0] + own[3]));
             let near = window.nearby(
                 position,
-                self.match_gate * doubt.sqrt() + self.resolution(key),
+                self.match_gate * variance.sqrt() + self.resolution(key),
                 CHOICES + MAX_NEWCOMERS,
             );
             let is_older = |other: &Key| {
                 !self.newcomers.contains(other) && self.duplicate_of(key, *other) == Some((key, *other))
             };
             for other in near.into_iter().filter(is_older).take(CHOICES) {
-                let place = keys.iter().position(|&known| known == other).unwrap_or(keys.len());
-                keys.extend((place == keys.len()).then_some(other));
-                options.push((subject, place));
+                options.push((subject, place_of(other, &mut keys)));
             }
         }
         if options.len() < FEWEST_MATCHES {
             return Ok(Vec::new());
         }
 
-        let belief = window.belief(window.end(), &keys)?;
+        let state = window.state_belief(window.end())?;
+        let belief = window.belief(&state, &keys);
         let pairing = |&(subject, place): &(usize, usize)| {
             // Errors that repeat from scan to scan do not average out, as the covariance assumes.
-            let blur = self.catalogue.entries[keys[subject]].blur / 2.0;
+            let stddev = self.catalogue.entries[keys[subject]].stddev / 2.0;
             let mut jacobian = [(0, [0.0; 2]); 8];
             for (at, (first, sign)) in [(6 + 2 * place, 1.0), (6 + 2 * subject, -1.0)].into_iter().enumerate()
             {
                 (jacobian[2 * at], jacobian[2 * at + 1]) =
-                    ((first, [sign / blur, 0.0]), (first + 1, [0.0, sign / blur]));
+                    ((first, [sign / stddev, 0.0]), (first + 1, [0.0, sign / stddev]));
             }
             let residual =
-                [0, 1].map(|axis| (belief.positions[subject][axis] - belief.positions[place][axis]) / blur);
-            let (noise, reward) = ([self.noise_scale; 2], self.reward([blur; 2]));
+                [0, 1].map(|axis| (belief.positions[subject][axis] - belief.positions[place][axis]) / stddev);
+            let (noise, reward) = ([self.noise_scale; 2], self.reward([stddev; 2]));
             Pairing {
                 subject,
                 landmark: place,

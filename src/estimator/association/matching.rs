@@ -1,4 +1,4 @@
-//! Matches the sightings of one scan to landmarks, jointly and one to one.
+//! Matches the sightings of one scan to landmarks, one to one, by joint compatibility (Neira and Tardós, 2001).
 //!
 //! A hypothesis grows one pairing at a time, and every other pairing's innovation is conditioned on it,
 //! so each pairing is gated on the full joint covariance. Every plausible pairing that no hypothesis
@@ -42,7 +42,7 @@ pub enum Verdict {
     /// With the landmark's place in the belief.
     Matched(usize),
     Ambiguous,
-    /// Nothing known fits, or the pose is in such doubt that anything might.
+    /// Nothing known fits, or the pose is so uncertain that anything might.
     Unmatched,
 }
 

@@ -8,6 +8,7 @@ mod catalogue;
 mod commit;
 mod drift;
 mod duplicates;
+mod fit_history;
 mod loops;
 mod matching;
 mod noise;
@@ -15,18 +16,18 @@ mod pairing;
 mod pattern;
 mod relocalize;
 mod tentative;
-mod track;
 
 pub use catalogue::{Catalogue, Role};
+pub use duplicates::LandmarkMap;
 
 #[cfg(feature = "ros")]
 pub use catalogue::FIRST_ASSIGNED_ID;
 
-use super::factors::{Key, Observation};
 use super::reasons::{AMBIGUOUS, NOT_IN_MAP, OUTLIER, SOLVE_FAILED, TOO_LATE};
 use super::window::Window;
 use super::{Landmark, Localization};
 use crate::params::LossKind;
+use crate::sensor::{Key, SightingFactor};
 use crate::sensor::{RangeBearing, Viewpoint};
 use crate::solver::NotDefinite;
 use crate::{Params, Pose, Reason, Sighting, Tally, Time};
@@ -36,16 +37,16 @@ const SLOW_SCANS: f64 = 0.7;
 
 /// A sighting of the scan at hand.
 #[derive(Clone, Copy)]
-struct Item {
-    sighting: Observation,
+struct ScanSighting {
+    sighting: SightingFactor,
     from: Viewpoint,
     /// The mapped landmark with its id.
-    namesake: Option<Key>,
-    fate: Fate,
+    same_id: Option<Key>,
+    assignment: Assignment,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Fate {
+enum Assignment {
     Open,
     Of(Key),
     /// The first sighting of a new id.
@@ -54,10 +55,10 @@ enum Fate {
 }
 
 /// The sightings that were dropped although they might fit a better trajectory.
-pub type Leftovers = Vec<(Observation, Reason)>;
+pub type Leftovers = Vec<(SightingFactor, Reason)>;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Events {
+pub struct Corrections {
     pub relocalizations: u64,
     pub moved: u64,
     pub merged: u64,
@@ -69,14 +70,14 @@ pub struct Associator {
     pub tally: Tally,
     /// Kept only when recording.
     pub leftovers: Option<Leftovers>,
-    pub events: Events,
+    pub corrections: Corrections,
     pub localization: Localization,
     /// While searching: the motion that takes the estimate into the loaded map, once it is known.
     pub found: Option<Pose>,
     /// The variance of sightings over what is stated, at least 1, from their scatter between scans.
     pub noise_scale: f64,
     /// The sightings of the map in the last scan that had any.
-    pub last_accepted: Vec<Observation>,
+    pub last_accepted: Vec<SightingFactor>,
     pub odometer: drift::Odometer,
     fixed: bool,
     searching: bool,
@@ -92,18 +93,16 @@ pub struct Associator {
     scan_gaps: [f64; 2],
     /// Sightings of mapped landmarks so far.
     accepted: u64,
-    track: track::Track,
+    fit_history: fit_history::FitHistory,
     next_loop_search: Time,
     next_search: Time,
     /// Things per square metre, judged by the last scan that needed matching.
     density: f64,
-    /// Whether that scan was too small to be matched on joint evidence.
-    few_in_view: bool,
     /// The landmarks with no id that were confirmed last, oldest first.
     newcomers: Vec<Key>,
     /// Where the round of checks for duplicates has got to.
     duplicate_cursor: Key,
-    items: Vec<Item>,
+    items: Vec<ScanSighting>,
 }
 
 impl Associator {
@@ -125,7 +124,7 @@ impl Associator {
             catalogue,
             tally: Tally::default(),
             leftovers: recording.then(Vec::new),
-            events: Events::default(),
+            corrections: Corrections::default(),
             localization: if searching { Localization::Searching } else { Localization::Tracking },
             found: None,
             noise_scale: 1.0,
@@ -141,11 +140,10 @@ impl Associator {
             scan_period: 0.1,
             accepted: 0,
             scan_gaps: [0.0; 2],
-            track: track::Track::new(window.start()),
+            fit_history: fit_history::FitHistory::new(window.start()),
             next_loop_search: window.start(),
             next_search: window.start(),
             density: 0.0,
-            few_in_view: false,
             newcomers: Vec::new(),
             duplicate_cursor: 0,
             items: Vec::new(),
@@ -159,7 +157,7 @@ impl Associator {
         self.admit(window, sightings, &mut items);
         let Some(time) = items.iter().map(|item| item.sighting.time).max() else { return Ok(()) };
         let known =
-            items.iter().filter_map(|item| Some(Observation { landmark: item.namesake?, ..item.sighting }));
+            items.iter().filter_map(|item| Some(SightingFactor { landmark: item.same_id?, ..item.sighting }));
         if !self.searching && known.clone().next().is_some() && window.guess_across_pause(paused, time, known)
         {
             items.iter_mut().for_each(|item| item.from = Viewpoint::new(window.pose(item.sighting.time)));
@@ -181,7 +179,7 @@ impl Associator {
         outcome
     }
 
-    fn admit(&mut self, window: &mut Window, sightings: &[Sighting], items: &mut Vec<Item>) {
+    fn admit(&mut self, window: &mut Window, sightings: &[Sighting], items: &mut Vec<ScanSighting>) {
         items.clear();
         self.scans = self.scans.wrapping_add(1);
         for sighting in sightings {
@@ -194,13 +192,18 @@ impl Associator {
                 }
             };
             let Sighting { time, id, .. } = *sighting;
-            let sighting =
-                Observation { time, landmark: 0, model: RangeBearing::new(sighting), id, scan: self.scans };
-            items.push(Item {
+            let sighting = SightingFactor {
+                time,
+                landmark: 0,
+                model: RangeBearing::new(sighting),
+                id,
+                scan: self.scans,
+            };
+            items.push(ScanSighting {
                 sighting,
                 from,
-                namesake: id.and_then(|id| self.catalogue.claim(id)),
-                fate: Fate::Open,
+                same_id: id.and_then(|id| self.catalogue.claim(id)),
+                assignment: Assignment::Open,
             });
         }
     }
@@ -220,11 +223,11 @@ impl Associator {
     }
 
     /// Settles the identified sightings that need no covariance: nearly all, on most runs.
-    fn screen_by_id(&self, window: &Window, items: &mut [Item]) {
+    fn screen_by_id(&self, window: &Window, items: &mut [ScanSighting]) {
         let mut all_fit = true;
         for item in items.iter_mut() {
-            match (item.sighting.id, item.namesake) {
-                (Some(_), None) if self.fixed => item.fate = Fate::Dropped(NOT_IN_MAP),
+            match (item.sighting.id, item.same_id) {
+                (Some(_), None) if self.fixed => item.assignment = Assignment::Dropped(NOT_IN_MAP),
                 (Some(_), Some(key)) if !self.searching => {
                     let factor = item.sighting.model.linearise(&item.from, window.position(key));
                     let limit =
@@ -235,7 +238,9 @@ impl Associator {
             }
         }
         if all_fit && !self.searching {
-            items.iter_mut().for_each(|item| item.fate = item.namesake.map_or(item.fate, Fate::Of));
+            items
+                .iter_mut()
+                .for_each(|item| item.assignment = item.same_id.map_or(item.assignment, Assignment::Of));
         }
     }
 

@@ -1,11 +1,9 @@
 //! Finds out by how much a sensor understates its noise, so that gates do not throw its data away.
 
-use super::{Associator, Fate};
+use super::{Assignment, Associator};
 use crate::estimator::window::Window;
 use crate::sensor::Viewpoint;
 
-/// The median of χ² with two degrees of freedom.
-const MEDIAN_SQUARED: f64 = 1.386;
 /// Gates widen by at most this ratio of variances, and by this step for each sighting.
 const MAX_SCALE: f64 = 1e4;
 const STEP: f64 = 1.02;
@@ -21,8 +19,8 @@ impl Associator {
             let time = group[0].sighting.time;
             let from = Viewpoint::new(window.pose(time));
             for item in group {
-                let matched = if let Fate::Of(key) = item.fate { Some(key) } else { None };
-                let Some(key) = item.namesake.filter(|_| !self.searching).or(matched) else { continue };
+                let matched = if let Assignment::Of(key) = item.assignment { Some(key) } else { None };
+                let Some(key) = item.same_id.filter(|_| !self.searching).or(matched) else { continue };
                 let entry = &mut self.catalogue.entries[key];
                 if entry.id().is_none() {
                     continue;
@@ -31,7 +29,7 @@ impl Associator {
                 let (last, then) = std::mem::replace(&mut entry.last_residual, (residual, time));
                 if time != then && time.since(then).abs() < LONGEST_LAG {
                     let squared = ((residual[0] - last[0]).powi(2) + (residual[1] - last[1]).powi(2)) / 2.0;
-                    let step = if squared > MEDIAN_SQUARED * self.noise_scale { STEP } else { 1.0 / STEP };
+                    let step = if squared > 1.386 * self.noise_scale { STEP } else { 1.0 / STEP };
                     self.noise_scale = (self.noise_scale * step).clamp(1.0, MAX_SCALE);
                 }
             }

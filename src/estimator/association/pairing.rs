@@ -3,12 +3,12 @@
 use std::f64::consts::{PI, TAU};
 
 use super::matching::{Gates, Pairing, Verdict, match_jointly, prediction_variance};
-use super::{Associator, Fate, Item};
+use super::{Assignment, Associator, ScanSighting};
 use crate::Time;
-use crate::estimator::factors::Key;
 use crate::estimator::reasons::{AMBIGUOUS, OUTLIER};
-use crate::estimator::window::{Belief, Window};
+use crate::estimator::window::{Belief, StateBelief, Window};
 use crate::geometry::distance;
+use crate::sensor::Key;
 use crate::sensor::Viewpoint;
 use crate::solver::NotDefinite;
 
@@ -17,11 +17,13 @@ const CHOICES: usize = 6;
 const MAX_LANDMARKS: usize = 200;
 /// A new id this many standard deviations from a landmark that the scan missed may be a wrong id.
 const SHADOW: f64 = 4.0;
-/// Log-likelihood that an id adds to a pairing: enough for any doubt in the pose.
+/// Log-likelihood that an id adds to a pairing: enough for any uncertainty in the pose.
 const ID_REWARD: f64 = 30.0;
 /// And what a tentative landmark adds, since a wrong match with one is undone when it expires.
 const TENTATIVE_REWARD: f64 = 4.0;
-/// By how much doubt in the heading may widen the area of a fit with a landmark that this run mapped.
+/// The reward of a pairing that is to be in no hypothesis.
+const HOPELESS: f64 = -30.0;
+/// By how much an uncertain heading may widen the area of a fit with a landmark that this run mapped.
 const LOOSEST: f64 = 3.0;
 
 /// Which sightings are matched to which landmarks; each round takes what the earlier ones left.
@@ -37,47 +39,62 @@ struct Scene {
     time: Time,
     keys: Vec<Key>,
     belief: Belief,
-
     map_velocity: bool,
+    /// Whether the scan is too small for a joint compatibility test.
+    few_in_view: bool,
+}
+
+/// The place of `key` in `keys`, to which it is added if need be.
+pub(super) fn place_of(key: Key, keys: &mut Vec<Key>) -> usize {
+    keys.iter().position(|&known| known == key).unwrap_or_else(|| {
+        keys.push(key);
+        keys.len() - 1
+    })
 }
 
 impl Associator {
     /// Settles every sighting that is still open, or leaves it open to start a tentative landmark.
-    pub(super) fn decide(&mut self, window: &mut Window, items: &mut [Item]) -> Result<(), NotDefinite> {
+    pub(super) fn decide(
+        &mut self,
+        window: &mut Window,
+        items: &mut [ScanSighting],
+    ) -> Result<(), NotDefinite> {
         self.spot_new_ids(window, items);
-        if items.iter().all(|item| item.fate != Fate::Open) {
+        if items.iter().all(|item| item.assignment != Assignment::Open) {
             return Ok(());
         }
-        let (first, last) = (
-            items.iter().map(|item| item.sighting.time).min(),
-            items.iter().map(|item| item.sighting.time).max(),
-        );
-        let time = first.zip(last).map_or(window.end(), |(first, last)| first.after(last.since(first) / 2.0));
-        let pose = window.belief(time, &[])?;
-        self.track.note_doubt(time, pose.covariance[(2, 2)]);
+        let (first, last) = (items[0].sighting.time, items[items.len() - 1].sighting.time);
+        let time = first.after(last.since(first) / 2.0);
+        let pose = window.state_belief(time)?;
+        self.fit_history.note_heading_variance(time, pose.covariance[(2, 2)]);
         for item in items.iter_mut() {
             item.from = Viewpoint::new(window.pose(item.sighting.time));
         }
 
         let mut keys: Vec<Key> = Vec::new();
         let mut options: Vec<(Round, usize, usize)> = Vec::new();
-        for (index, item) in items.iter().enumerate().filter(|(_, item)| item.fate == Fate::Open) {
+        for (index, item) in items.iter().enumerate().filter(|(_, item)| item.assignment == Assignment::Open)
+        {
             for (round, key) in self.choices(window, item, &pose) {
-                let place = keys.iter().position(|&known| known == key).unwrap_or(keys.len());
-                if place < MAX_LANDMARKS {
-                    keys.extend((place == keys.len()).then_some(key));
-                    options.push((round, index, place));
+                if keys.len() < MAX_LANDMARKS || keys.contains(&key) {
+                    options.push((round, index, place_of(key, &mut keys)));
                 }
             }
         }
         let reach = items.iter().map(|item| item.sighting.model.range).fold(1.0, f64::max);
-        self.few_in_view = items.len() < 3;
         self.density = items.len() as f64 / (PI * reach * reach);
-        let belief = window.belief(time, &keys)?;
-        let scene = Scene { time, keys, belief, map_velocity: window.model.prior.has_map_velocity() };
+        let belief = window.belief(&pose, &keys);
+        let scene = Scene {
+            time,
+            keys,
+            belief,
+            map_velocity: window.model.prior.has_map_velocity(),
+            few_in_view: items.len() < 3,
+        };
         for round in [Round::ById, Round::Anonymous, Round::Tentative] {
-            let open =
-                options.iter().filter(|(of, index, _)| *of == round && items[*index].fate == Fate::Open);
+            let open = options
+                .iter()
+                .filter(|(of, index, _)| *of == round && items[*index].assignment == Assignment::Open);
             let pairings: Vec<_> = open
                 .map(|&(_, index, place)| self.pairing(&scene, round, &items[index], index, place))
                 .collect();
@@ -89,44 +106,44 @@ impl Associator {
     }
 
     /// An id that is new makes a landmark at once, unless it looks like a known one under a wrong id.
-    fn spot_new_ids(&self, window: &Window, items: &mut [Item]) {
+    fn spot_new_ids(&self, window: &Window, items: &mut [ScanSighting]) {
         for index in 0..items.len() {
             let item = &items[index];
-            let (Some(id), None, Fate::Open, false) =
-                (item.sighting.id, item.namesake, item.fate, self.searching)
+            let (Some(id), None, Assignment::Open, false) =
+                (item.sighting.id, item.same_id, item.assignment, self.searching)
             else {
                 continue;
             };
             let model = &item.sighting.model;
             let is_shadow = |key: Key| {
                 self.catalogue.entries[key].is_established()
-                    && items.iter().all(|other| other.namesake != Some(key))
+                    && items.iter().all(|other| other.same_id != Some(key))
                     && model.linearise(&item.from, window.position(key)).squared()
                         < SHADOW * SHADOW * self.noise_scale
             };
-            let radius = SHADOW * self.widest_blur(item);
+            let radius = SHADOW * self.widest_stddev(item);
             if self.outlier_gate.is_none()
                 || !window.nearby(model.point(&item.from), radius, CHOICES).into_iter().any(is_shadow)
             {
-                items[index].fate = Fate::New(id);
+                items[index].assignment = Assignment::New(id);
             }
         }
     }
 
-    fn widest_blur(&self, item: &Item) -> f64 {
-        let [along, across] = item.sighting.model.blur();
+    fn widest_stddev(&self, item: &ScanSighting) -> f64 {
+        let [along, across] = item.sighting.model.point_stddev();
         along.max(across) * self.noise_scale.sqrt()
     }
 
-    fn choices(&self, window: &Window, item: &Item, pose: &Belief) -> Vec<(Round, Key)> {
+    fn choices(&self, window: &Window, item: &ScanSighting, pose: &StateBelief) -> Vec<(Round, Key)> {
         let (point, range) = (item.sighting.model.point(&item.from), item.sighting.model.range);
-        let doubt =
+        let variance =
             pose.covariance[(0, 0)] + pose.covariance[(1, 1)] + range * range * pose.covariance[(2, 2)];
-        // The landmark's own doubt is taken to be like the pose's, and at least that of one sighting.
-        let radius = self.wide_gate() * (2.0 * (doubt + self.widest_blur(item).powi(2))).sqrt();
+        // The landmark's own variance is taken to be like the pose's, and at least that of one sighting.
+        let radius = self.wide_gate() * (2.0 * (variance + self.widest_stddev(item).powi(2))).sqrt();
         let mut choices: Vec<(Round, Key)> = match (self.searching, item.sighting.id) {
             (true, _) => Vec::new(),
-            (false, Some(_)) => item.namesake.map(|key| (Round::ById, key)).into_iter().collect(),
+            (false, Some(_)) => item.same_id.map(|key| (Round::ById, key)).into_iter().collect(),
             (false, None) => {
                 window.nearby(point, radius, CHOICES).into_iter().map(|key| (Round::Anonymous, key)).collect()
             }
@@ -144,7 +161,7 @@ impl Associator {
         choices
     }
 
-    fn gates(&self, round: Round) -> Gates {
+    fn gates(&self, scene: &Scene, round: Round) -> Gates {
         let accept = self.match_gate.powi(2);
         match (round, self.outlier_gate) {
             (Round::ById, Some(gate)) => Gates { accept: gate * gate, reject: gate * gate, caution: 0.0 },
@@ -154,7 +171,7 @@ impl Associator {
             _ => Gates {
                 accept,
                 reject: self.wide_gate().powi(2),
-                caution: if self.fixed && self.few_in_view { 0.0 } else { 1.0 },
+                caution: if self.fixed && scene.few_in_view { 0.0 } else { 1.0 },
             },
         }
     }
@@ -165,12 +182,19 @@ impl Associator {
     }
 
     /// The log-likelihood ratio of a perfect fit, with this noise in metres, against something unmapped.
-    pub(super) fn reward(&self, blur: [f64; 2]) -> f64 {
-        let by_chance = self.density * TAU * blur[0] * blur[1] * self.noise_scale;
+    pub(super) fn reward(&self, stddev: [f64; 2]) -> f64 {
+        let by_chance = self.density * TAU * stddev[0] * stddev[1] * self.noise_scale;
         f64::max(-by_chance.ln(), self.match_gate.powi(2) / 2.0 + 0.5)
     }
 
-    fn pairing(&self, scene: &Scene, round: Round, item: &Item, index: usize, place: usize) -> Pairing {
+    fn pairing(
+        &self,
+        scene: &Scene,
+        round: Round,
+        item: &ScanSighting,
+        index: usize,
+        place: usize,
+    ) -> Pairing {
         let (model, state) = (&item.sighting.model, &scene.belief.state);
         let factor = model.linearise_flat(&item.from, scene.belief.positions[place]);
         let (sin, cos) = if scene.map_velocity { (0.0, 1.0) } else { state[2].sin_cos() };
@@ -182,12 +206,12 @@ impl Associator {
         });
         let jacobian =
             std::array::from_fn(|at| (if at < 6 { at } else { at + 2 * place }, [rows[0][at], rows[1][at]]));
-        let blur = model.blur();
+        let stddev = model.point_stddev();
         let (claim, reward) = match (item.sighting.id, round) {
             // An id vouches for the pairing, and a scan may hold the same id twice.
-            (Some(_), _) => (index + MAX_LANDMARKS, ID_REWARD + self.gates(Round::ById).accept / 2.0),
-            (None, Round::Tentative) => (place, self.reward(blur) + TENTATIVE_REWARD),
-            (None, _) => (place, self.reward(blur)),
+            (Some(_), _) => (index + MAX_LANDMARKS, ID_REWARD + self.gates(scene, Round::ById).accept / 2.0),
+            (None, Round::Tentative) => (place, self.reward(stddev) + TENTATIVE_REWARD),
+            (None, _) => (place, self.reward(stddev)),
         };
         let (residual, noise) = (factor.residual, [self.noise_scale; 2]);
         let mut pairing = Pairing {
@@ -202,31 +226,30 @@ impl Associator {
         };
         // An error in heading moves the point along an arc, which leaves the linear model's tangent.
         let bend = model.range * scene.belief.covariance[(2, 2)] / 2.0;
-        if bend > 0.1 * blur[0] {
-            let across = prediction_variance(&pairing, &scene.belief)[1].max(0.0) * blur[1] * blur[1];
+        if bend > 0.1 * stddev[0] {
+            let across = prediction_variance(&pairing, &scene.belief)[1].max(0.0) * stddev[1] * stddev[1];
             let bend = bend.min(across / (2.0 * model.range));
-            pairing.noise = blur.map(|blur| self.noise_scale + (bend / blur).powi(2));
+            pairing.noise = stddev.map(|stddev| self.noise_scale + (bend / stddev).powi(2));
             pairing.looseness = (pairing.noise[0] * pairing.noise[1]).sqrt() / self.noise_scale;
             if round == Round::Anonymous {
                 // A fit that may be this loose is that much likelier by chance. In a map being built, where
                 // most things are new, it is no evidence at all.
-
                 let is_hopeless =
                     pairing.looseness > LOOSEST && !self.catalogue.entries[scene.keys[place]].loaded;
-                pairing.reward =
-                    if is_hopeless { -ID_REWARD } else { pairing.reward - pairing.looseness.ln() };
+                pairing.reward = if is_hopeless { HOPELESS } else { pairing.reward - pairing.looseness.ln() };
             }
         }
         pairing
     }
 
-    fn settle(&self, scene: &Scene, round: Round, pairings: &[Pairing], items: &mut [Item]) {
-        let verdicts = match_jointly(items.len(), pairings, &scene.belief, self.gates(round));
+    fn settle(&self, scene: &Scene, round: Round, pairings: &[Pairing], items: &mut [ScanSighting]) {
+        let verdicts = match_jointly(items.len(), pairings, &scene.belief, self.gates(scene, round));
         for (item, verdict) in items.iter_mut().zip(verdicts) {
             match verdict {
-                Verdict::Matched(place) => item.fate = Fate::Of(scene.keys[place]),
+                Verdict::Matched(place) => item.assignment = Assignment::Of(scene.keys[place]),
                 Verdict::Ambiguous => {
-                    item.fate = Fate::Dropped(if item.sighting.id.is_some() { OUTLIER } else { AMBIGUOUS })
+                    item.assignment =
+                        Assignment::Dropped(if item.sighting.id.is_some() { OUTLIER } else { AMBIGUOUS })
                 }
                 Verdict::Unmatched => {}
             }

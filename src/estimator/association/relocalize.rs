@@ -1,18 +1,18 @@
 //! Finds the robot in the map when what it sees no longer fits, or never has.
 
 use super::Associator;
-use super::pattern::{self, Clue, Demand, Fit, Found, Place};
-use super::track::{DOUBTFUL_SHARE, Track};
+use super::fit_history::{FitHistory, POOR_SHARE};
+use super::pattern::{self, Alignment, Found, Place, Quorum, ScenePoint};
 use crate::estimator::Localization;
-use crate::estimator::factors::Key;
 use crate::estimator::reasons::OUTLIER;
 use crate::estimator::window::Window;
 use crate::geometry::wrap;
 use crate::prior::pose_of;
+use crate::sensor::Key;
 use crate::{Pose, PoseFix, Time};
 
 /// The best-supported tentative landmarks that a search uses.
-const MAX_CLUES: usize = 12;
+const MAX_POINTS: usize = 12;
 /// Seconds in which nothing has fitted before the robot counts as lost.
 const LOST_AFTER: f64 = 1.0;
 /// Seconds between searches by shape: at the least, and per landmark, which bounds their share of the work.
@@ -30,7 +30,7 @@ const UNKNOWN_POSE: [f64; 3] = [1e4, 1e4, 10.0];
 
 impl Associator {
     pub(super) fn relocalize(&mut self, window: &mut Window, now: Time) {
-        let fits_map = now.since(self.track.last_fit) <= LOST_AFTER;
+        let fits_map = now.since(self.fit_history.last_fit) <= LOST_AFTER;
         if fits_map && !self.searching {
             self.localization = Localization::Tracking;
         } else if self.localization == Localization::Tracking && self.fixed {
@@ -38,7 +38,7 @@ impl Associator {
         }
         if self.fixed
             && !self.searching
-            && now.since(self.track.last_explained) > LOST_AFTER
+            && now.since(self.fit_history.last_explained) > LOST_AFTER
             && !window.has_odometry()
         {
             return self.forget_motion(window);
@@ -46,7 +46,9 @@ impl Associator {
         if self.catalogue.tentative.is_empty() {
             return;
         }
-        if !fits_map && self.localization == Localization::Tracking && !self.named_clues(window, 2).is_empty()
+        if !fits_map
+            && self.localization == Localization::Tracking
+            && !self.identified_points(window, 2).is_empty()
         {
             self.localization = Localization::Lost;
         }
@@ -64,8 +66,8 @@ impl Associator {
         }
     }
 
-    pub(super) fn clue(&self, window: &Window, key: Key) -> Clue {
-        Clue { key, position: window.position(key), tolerance: self.resolution(key).max(0.05) }
+    pub(super) fn scene_point(&self, window: &Window, key: Key) -> ScenePoint {
+        ScenePoint { key, position: window.position(key), tolerance: self.resolution(key).max(0.05) }
     }
 
     /// The tentative landmarks with at least this support and the ids that they claim, best first.
@@ -77,13 +79,13 @@ impl Associator {
         keys.into_iter().filter_map(|key| Some((key, self.catalogue.trial(key)?.claim)))
     }
 
-    fn named_clues(&self, window: &Window, support: u32) -> Vec<(Clue, Place)> {
-        let namesake =
+    fn identified_points(&self, window: &Window, support: u32) -> Vec<(ScenePoint, Place)> {
+        let same_id =
             |id: i32| self.catalogue.find(id).filter(|&key| self.catalogue.entries[key].is_established());
         let named =
-            self.claims(support).filter_map(|(key, claim)| Some((key, namesake(claim?)?))).take(MAX_CLUES);
+            self.claims(support).filter_map(|(key, claim)| Some((key, same_id(claim?)?))).take(MAX_POINTS);
         named
-            .map(|(key, place)| (self.clue(window, key), Place::new(window.position(place), place)))
+            .map(|(key, place)| (self.scene_point(window, key), Place::new(window.position(place), place)))
             .collect()
     }
 
@@ -95,8 +97,8 @@ impl Associator {
             (false, false) => 3,
         };
         let for_three = if self.searching || self.scans_are_slow() { 1 } else { 2 };
-        match pattern::by_ids(&self.named_clues(window, for_two), 2) {
-            Found::Nowhere => pattern::by_ids(&self.named_clues(window, for_three), 3),
+        match pattern::by_ids(&self.identified_points(window, for_two), 2) {
+            Found::Nowhere => pattern::by_ids(&self.identified_points(window, for_three), 3),
             found => found,
         }
     }
@@ -105,72 +107,76 @@ impl Associator {
     pub(super) fn places(&self, window: &Window, is_wanted: impl Fn(&Key) -> bool) -> Vec<Place> {
         let keys: Vec<Key> = self.catalogue.mapped().map(|(_, key)| key).filter(is_wanted).collect();
         window
-            .marginals(&keys)
+            .positions(&keys)
             .into_iter()
             .zip(keys)
-            .map(|((position, _), key)| Place::new(position, key))
+            .map(|(position, key)| Place::new(position, key))
             .collect()
     }
 
     fn search_by_shape(&mut self, window: &Window, now: Time) -> Found {
-        if !self.track.is_doubtful() || now < self.next_search {
+        if !self.fit_history.is_poor() || now < self.next_search {
             return Found::Nowhere;
         }
-        let nameless = self.claims(2).filter(|(_, claim)| claim.is_none()).take(MAX_CLUES);
-        let clues: Vec<Clue> = nameless.map(|(key, _)| self.clue(window, key)).collect();
-        let allowed = match (self.searching, self.fixed, self.track.has_collapsed(now)) {
+        let nameless = self.claims(2).filter(|(_, claim)| claim.is_none()).take(MAX_POINTS);
+        let points: Vec<ScenePoint> = nameless.map(|(key, _)| self.scene_point(window, key)).collect();
+        let allowed = match (self.searching, self.fixed, self.fit_history.has_collapsed(now)) {
             (true, ..) => f64::INFINITY,
             (_, true, _) => CHANCE_IN_FIXED_MAP,
             (.., true) => CHANCE_AFTER_COLLAPSE,
             _ => CHANCE_WHEN_MAPPING,
         };
-        let (size, most) = (self.catalogue.mapped().len(), (3 * clues.len()).div_ceil(5).max(3));
-        let Some(needed) = pattern::fewest_convincing(&clues, size, most, allowed) else {
+        let (size, most) = (self.catalogue.mapped().len(), (3 * points.len()).div_ceil(5).max(3));
+        let Some(needed) = pattern::fewest_convincing(&points, size, most, allowed) else {
             return Found::Nowhere;
         };
         self.next_search = now.after(SEARCH_INTERVAL.max(SEARCH_INTERVAL_PER_LANDMARK * size as f64));
-        pattern::by_shape(&clues, self.places(window, |_| true), Demand { needed, lead: 1 })
+        pattern::by_shape(&points, self.places(window, |_| true), Quorum { needed, lead: 1 })
     }
 
     /// With no odometry, chance matches can keep up a wrong velocity, at which nothing is ever seen twice.
     fn forget_motion(&mut self, window: &mut Window) {
         self.set_pose(window, &PoseFix::new(window.pose(window.end()), UNKNOWN_POSE));
         window.halt();
-        self.track.last_fit = window.end().after(-2.0 * LOST_AFTER);
+        self.fit_history.last_fit = window.end().after(-2.0 * LOST_AFTER);
         self.localization = Localization::Lost;
     }
 
-    fn first_seen(&self, fit: &Fit) -> Option<super::catalogue::Trial> {
-        fit.pairs.iter().filter_map(|(clue, _)| self.catalogue.trial(clue.key)).min_by_key(|trial| trial.born)
+    fn first_seen(&self, fit: &Alignment) -> Option<super::catalogue::Trial> {
+        fit.pairs
+            .iter()
+            .filter_map(|(point, _)| self.catalogue.trial(point.key))
+            .min_by_key(|trial| trial.born)
     }
 
     /// Whether far more sightings speak for `fit` than for the present estimate, since it was first seen.
-    fn outvotes_map(&self, fit: &Fit) -> bool {
-        let support: u32 = fit.pairs.iter().map(|(clue, _)| self.catalogue.entries[clue.key].support).sum();
+    fn outvotes_map(&self, fit: &Alignment) -> bool {
+        let support: u32 = fit.pairs.iter().map(|(point, _)| self.catalogue.entries[point.key].support).sum();
         let against = self.first_seen(fit).map_or(0, |trial| self.accepted - trial.accepted_before);
-        against as f64 <= DOUBTFUL_SHARE * f64::from(support)
+        against as f64 <= POOR_SHARE * f64::from(support)
     }
 
-    fn move_to(&mut self, window: &mut Window, fit: &Fit) {
-        let is_drift = |(clue, place): &(Clue, Place)| self.may_have_drifted(window, clue.key, place.data);
+    fn move_to(&mut self, window: &mut Window, fit: &Alignment) {
+        let is_drift =
+            |(point, place): &(ScenePoint, Place)| self.may_have_drifted(window, point.key, place.data);
         if wrap(fit.motion.yaw).abs() <= LARGEST_DRIFT_TURN && fit.pairs.iter().all(is_drift) {
-            return fit.pairs.iter().for_each(|(clue, place)| self.adopt(window, clue.key, place.data));
+            return fit.pairs.iter().for_each(|(point, place)| self.adopt(window, point.key, place.data));
         }
         let since = self.first_seen(fit).map_or(window.end(), |trial| trial.born);
         let cut = window.cut_time(since);
-        let mut take = |clue: &Clue| {
-            window.take_sightings(|sighting| sighting.time >= cut && sighting.landmark == clue.key)
+        let mut take = |point: &ScenePoint| {
+            window.take_sightings(|sighting| sighting.time >= cut && sighting.landmark == point.key)
         };
-        let fitting: Vec<_> = fit.pairs.iter().map(|(clue, place)| (take(clue), place.data)).collect();
+        let fitting: Vec<_> = fit.pairs.iter().map(|(point, place)| (take(point), place.data)).collect();
         self.cut(window, since, fit.motion, UNKNOWN_POSE);
         fitting.into_iter().for_each(|(sightings, key)| self.give(window, sightings, key));
-        self.events.relocalizations += 1;
+        self.corrections.relocalizations += 1;
     }
 
     /// Puts the robot at `fix`, as of the newest measurement.
     pub fn set_pose(&mut self, window: &mut Window, fix: &PoseFix) {
-        let here = window.cells().last().map_or_else(Pose::default, |(_, state)| pose_of(&state));
-        let since = window.cells().last().map_or(window.end(), |(cell, _)| cell.knot.time);
+        let here = window.keyframes().last().map_or_else(Pose::default, |(_, state)| pose_of(&state));
+        let since = window.keyframes().last().map_or(window.end(), |(keyframe, _)| keyframe.knot.time);
         self.cut(window, since, fix.pose.compose(&here.inverse()), fix.variance);
     }
 
@@ -179,6 +185,6 @@ impl Associator {
         let cut = window.cut_time(since);
         self.withdraw(window.take_sightings(|sighting| sighting.time >= cut), OUTLIER);
         window.displace(since, motion, variance);
-        (self.localization, self.track) = (Localization::Tracking, Track::new(window.end()));
+        (self.localization, self.fit_history) = (Localization::Tracking, FitHistory::new(window.end()));
     }
 }

@@ -1,13 +1,13 @@
-//! The life of a tentative landmark: it is confirmed, replaces its namesake, or expires.
+//! The life of a tentative landmark: it is confirmed, replaces the mapped one with its id, or expires.
 
 use nalgebra::Vector2;
 
 use super::catalogue::{Role, Trial};
-use super::{Associator, Item};
-use crate::estimator::factors::{Key, Observation};
+use super::{Associator, ScanSighting};
 use crate::estimator::reasons::{MAP_FULL, NOT_IN_MAP, OUTLIER, UNCONFIRMED};
 use crate::estimator::window::Window;
 use crate::sensor::Viewpoint;
+use crate::sensor::{Key, SightingFactor};
 use crate::{Reason, Time};
 
 const MAX_TENTATIVE: usize = 100;
@@ -25,7 +25,7 @@ const PATIENCE_SCANS: f64 = 3.5;
 const PATIENCE_SECONDS: f64 = 0.45;
 
 impl Associator {
-    pub(super) fn add_tentative(&mut self, window: &mut Window, item: &Item) -> Result<Key, Reason> {
+    pub(super) fn add_tentative(&mut self, window: &mut Window, item: &ScanSighting) -> Result<Key, Reason> {
         if self.catalogue.tentative.len() >= MAX_TENTATIVE {
             return Err(self.expiry_reason(&item.sighting));
         }
@@ -34,13 +34,13 @@ impl Associator {
             claim: item.sighting.id,
             born: item.sighting.time,
             accepted_before: self.accepted,
-            namesake_support: item.namesake.map_or(0, |key| self.catalogue.entries[key].support),
+            same_id_support: item.same_id.map_or(0, |key| self.catalogue.entries[key].support),
         };
         self.catalogue.insert(key, Role::Tentative(trial), false);
         Ok(key)
     }
 
-    fn expiry_reason(&self, sighting: &Observation) -> Reason {
+    fn expiry_reason(&self, sighting: &SightingFactor) -> Reason {
         match sighting.id {
             Some(_) => OUTLIER,
             None if self.fixed => NOT_IN_MAP,
@@ -49,7 +49,7 @@ impl Associator {
     }
 
     /// Accounts for sightings whose landmark was still tentative when they left the window.
-    pub fn discard_unconfirmed(&mut self, sightings: &[Observation]) {
+    pub fn discard_unconfirmed(&mut self, sightings: &[SightingFactor]) {
         sightings.iter().for_each(|sighting| self.discard(*sighting, self.expiry_reason(sighting)));
     }
 
@@ -58,12 +58,12 @@ impl Associator {
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
             // A lost robot with a narrow view needs one landmark remembered until it sees a second.
-            let is_clue = self
+            let is_needed = self
                 .catalogue
                 .trial(key)
                 .is_some_and(|trial| trial.claim.is_some() && trial.accepted_before == self.accepted);
             let entry = &self.catalogue.entries[key];
-            if window.sightings_in_window(key) == 0 || (now.since(entry.last_seen) > patience && !is_clue) {
+            if window.sightings_in_window(key) == 0 || (now.since(entry.last_seen) > patience && !is_needed) {
                 self.drop_tentative(window, key);
             }
         }
@@ -94,23 +94,23 @@ impl Associator {
             let is_proven = support >= self.confirmations
                 && (self.confirmations == 1 || now.since(trial.born) >= MIN_AGE);
             let role = match (trial.claim, trial.claim.and_then(|id| self.catalogue.claim(id))) {
-                (_, Some(namesake))
-                    if self.catalogue.entries[namesake].is_established()
-                        && self.may_have_drifted(window, key, namesake) =>
+                (_, Some(same_id))
+                    if self.catalogue.entries[same_id].is_established()
+                        && self.may_have_drifted(window, key, same_id) =>
                 {
                     if is_proven && now.since(trial.born) >= AWAIT_WITNESS {
-                        self.adopt(window, key, namesake);
+                        self.adopt(window, key, same_id);
                     }
                     continue;
                 }
                 _ if self.fixed => continue,
-                (None, _) if self.track.has_collapsed(now) => continue,
+                (None, _) if self.fit_history.has_collapsed(now) => continue,
                 (None, _) if is_proven && self.stands_still(window, key, now.since(trial.born)) => {
                     Role::Mapped { id: self.catalogue.fresh_id(), assigned: true }
                 }
                 (Some(id), None) if is_proven => Role::Mapped { id, assigned: false },
-                (Some(id), Some(namesake)) if self.outweighs(&trial, support, is_proven, namesake) => {
-                    self.unseat(window, namesake);
+                (Some(id), Some(same_id)) if self.outweighs(&trial, support, is_proven, same_id) => {
+                    self.unseat(window, same_id);
                     Role::Mapped { id, assigned: false }
                 }
                 _ => continue,
@@ -140,19 +140,19 @@ impl Associator {
             .sum::<Vector2<f64>>()
             .norm()
             / spread;
-        let doubt = self.resolution(key) / spread.sqrt();
-        let is_moving = speed > CREEP && speed > doubt;
-        !is_moving && (speed + doubt < WALK || age >= LONGEST_WATCH)
+        let margin = self.resolution(key) / spread.sqrt();
+        let is_moving = speed > CREEP && speed > margin;
+        !is_moving && (speed + margin < WALK || age >= LONGEST_WATCH)
     }
 
     /// Whether a tentative landmark is more believable than the mapped one with its id.
-    fn outweighs(&self, trial: &Trial, support: u32, is_proven: bool, namesake: Key) -> bool {
-        let namesake = &self.catalogue.entries[namesake];
-        if !namesake.is_established() {
+    fn outweighs(&self, trial: &Trial, support: u32, is_proven: bool, same_id: Key) -> bool {
+        let same_id = &self.catalogue.entries[same_id];
+        if !same_id.is_established() {
             // Between slow scans a rival expires, so one lone sighting is as good as another.
-            return support > namesake.support || (namesake.support == 1 && self.scans_are_slow());
+            return support > same_id.support || (same_id.support == 1 && self.scans_are_slow());
         }
-        let seen_since = namesake.support.saturating_sub(trial.namesake_support);
+        let seen_since = same_id.support.saturating_sub(trial.same_id_support);
         // Unless other landmarks still fit, it is the robot that is not where it thinks.
         let others = (self.accepted - trial.accepted_before).saturating_sub(seen_since.into());
         is_proven
@@ -162,7 +162,7 @@ impl Associator {
 
     /// Takes a landmark out of the map, to make way for another with its id.
     fn unseat(&mut self, window: &mut Window, key: Key) {
-        self.events.moved += u64::from(self.catalogue.entries[key].is_established());
+        self.corrections.moved += u64::from(self.catalogue.entries[key].is_established());
         self.withdraw(window.take_sightings(|sighting| sighting.landmark == key), OUTLIER);
         window.retire(key);
         self.catalogue.set_role(key, Role::Gone);

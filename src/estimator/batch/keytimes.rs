@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use super::Problem;
 use super::system::System;
-use crate::Time;
-use crate::estimator::factors::{Knot, MIN_SPACING, Site};
-use crate::estimator::innovation::{Demand, Evidence, LONGEST_INTERVAL, Scatter, is_required};
+use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, MissingKnot, Scatter, is_required};
+use crate::estimator::knot::{Knot, spacing_in_nanos};
 use crate::estimator::trajectory::Span;
 use crate::params::KnotParams;
 use crate::solver::NotDefinite;
@@ -24,16 +23,15 @@ impl Problem {
         params: &KnotParams,
         report: &mut dyn FnMut(f64, Duration),
     ) -> Result<System, NotDefinite> {
-        let scatter = self.evidence(params, &self.held_sites()).scatter(&self.knots);
+        let scatter = &self.test(params).scatter(&self.knots);
         self.knots = self.first_keytimes(params, scatter);
         for _ in 1..MAX_ROUNDS {
             self.reindex();
             let system = self.minimise(report)?;
-            let sites = self.held_sites();
-            let evidence = self.evidence(params, &sites);
-            let demands =
-                self.knots.windows(2).filter_map(|ends| evidence.demand(&ends[0], &ends[1], scatter));
-            let added: Vec<Knot> = demands.map(|demand| demand.knot).collect();
+            let test = self.test(params);
+            let missing =
+                self.knots.windows(2).filter_map(|ends| test.missing_knot(&ends[0], &ends[1], scatter));
+            let added: Vec<Knot> = missing.map(|missing| missing.knot).collect();
             if added.is_empty() {
                 return Ok(system);
             }
@@ -46,22 +44,20 @@ impl Problem {
 
     /// The spans between the present states.
     pub fn spans<'a>(&'a self, params: &'a KnotParams) -> impl Iterator<Item = Span> + 'a {
-        let sites = if params.adaptive { self.held_sites() } else { Vec::new() };
         self.knots.windows(2).map(move |ends| {
-            let share = || self.evidence(params, &sites).bridge_share(&ends[0], &ends[1]);
+            let share = || self.test(params).bridge_share(&ends[0], &ends[1]);
             Span { bridge_share: params.adaptive.then(share).flatten(), ..Span::new(&ends[0], &ends[1]) }
         })
     }
 
     /// The coarse keytimes, with states wherever they miss whole turns: a solve on those would bend the map.
-    fn first_keytimes(&self, params: &KnotParams, scatter: Scatter) -> Vec<Knot> {
-        let sites = self.held_sites();
-        let evidence = self.evidence(params, &sites);
+    fn first_keytimes(&self, params: &KnotParams, scatter: &Scatter) -> Vec<Knot> {
+        let test = self.test(params);
         let (mut done, mut ahead) = (Vec::new(), self.coarse_keytimes());
         ahead.reverse();
         while let Some(next) = ahead.pop() {
-            match done.last().and_then(|last| evidence.demand(last, &next, scatter)) {
-                Some(Demand { knot, excess }) if excess > GROSS => {
+            match done.last().and_then(|last| test.missing_knot(last, &next, scatter)) {
+                Some(MissingKnot { knot, excess }) if excess > GROSS => {
                     ahead.extend([next, Knot { state: self.mean(knot.time), ..knot }]);
                 }
                 _ => done.push(next),
@@ -83,13 +79,8 @@ impl Problem {
         coarse
     }
 
-    fn held_sites(&self) -> Vec<Site> {
-        self.points.iter().map(|point| Site { position: point.position, column: None }).collect()
-    }
-
-    fn evidence<'a>(&'a self, params: &KnotParams, sites: &'a [Site]) -> Evidence<'a> {
-        let seconds = if params.spacing > 0.0 { params.spacing.max(MIN_SPACING) } else { 0.0 };
-        let spacing = Time::default().after(seconds).nanos();
-        Evidence { model: &self.model, spacing, odometry: &self.odometry, sightings: &self.sightings, sites }
+    fn test(&self, params: &KnotParams) -> InnovationTest<'_> {
+        let Self { model, measurements, variables, .. } = self;
+        InnovationTest { model, spacing: spacing_in_nanos(params.spacing), measurements, variables }
     }
 }

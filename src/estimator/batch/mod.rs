@@ -12,7 +12,7 @@ mod tests;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use problem::{Point, Problem, Survey};
+pub use problem::{BorderPrior, Problem};
 pub use system::{Marginal, Step, System};
 
 use super::association::Associator;
@@ -23,9 +23,9 @@ use crate::solver::NotDefinite;
 /// How often the sightings are looked at again, each time with a solve after it.
 const MAX_ROUNDS: usize = 3;
 
-pub struct Outcome {
+pub struct Smoothed {
     pub history: History,
-    /// Of each landmark that took part, by key.
+    /// Of each variable that took part, by key.
     pub covariances: Vec<Option<[f64; 4]>>,
     pub iterations: Vec<Duration>,
     pub covariance_time: Duration,
@@ -36,7 +36,7 @@ pub fn smooth(
     associator: &mut Associator,
     params: &Params,
     progress: &mut dyn FnMut(usize, f64),
-) -> Result<Outcome, NotDefinite> {
+) -> Result<Smoothed, NotDefinite> {
     let mut iterations = Vec::new();
     let mut report = |cost, took| {
         iterations.push(took);
@@ -51,7 +51,7 @@ pub fn smooth(
     }
     problem.model.loss = loss;
     for round in 0..MAX_ROUNDS {
-        if reassociate::reassociate(problem, associator, params) == 0 && (round > 0 || loss == loss.convex())
+        if reassociate::reassociate(problem, associator, params)? == 0 && (round > 0 || loss == loss.convex())
         {
             break;
         }
@@ -66,5 +66,5 @@ pub fn smooth(
     for (span, covariance) in problem.spans(&params.knots).zip(spans.into_iter().rev()) {
         history.push(&problem.model.prior, span, covariance);
     }
-    Ok(Outcome { history, covariances, iterations, covariance_time })
+    Ok(Smoothed { history, covariances, iterations, covariance_time })
 }

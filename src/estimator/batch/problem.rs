@@ -1,28 +1,26 @@
-//! A whole run: its states, measurements and landmarks.
+//! A whole run: its states, its measurements and its border variables.
 
-use std::ops::Range;
 use std::time::Duration;
 
+use nalgebra::{Matrix2, Vector2};
+
 use crate::Time;
-use crate::estimator::factors::{Knot, Model, Observation, SNAP, Stage};
-use crate::estimator::trajectory::{Span, locate};
+use crate::estimator::assembly::{Model, StateFactors};
+use crate::estimator::knot::{Knot, SNAP};
+use crate::estimator::measurements::Measurements;
+use crate::estimator::trajectory::locate;
 use crate::estimator::{Health, Landmark, Residual, Solution, Trajectory};
-use crate::prior::pose_of;
-use crate::sensor::{Viewpoint, WheelSpeeds};
+use crate::sensor::{CalibrationModel, Factor, Key, Linearised, ODOMETRY, PerSensor, SIGHTINGS, Variables};
 use crate::solver::Vector6;
 
-/// What a loaded map says of a landmark that is to be refined.
+/// What is known of a border variable beforehand: it is `mean + share·earlier`, with this covariance.
 #[derive(Clone, Copy, Debug)]
-pub struct Survey {
-    pub position: [f64; 2],
-    pub covariance: [f64; 4],
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Point {
-    pub position: [f64; 2],
-    pub fixed: bool,
-    pub survey: Option<Survey>,
+pub struct BorderPrior {
+    pub key: Key,
+    pub mean: Vector2<f64>,
+    pub covariance: Matrix2<f64>,
+    /// The key of the piece before, and its share.
+    pub earlier: Option<(Key, f64)>,
 }
 
 #[derive(Clone, Debug)]
@@ -30,106 +28,100 @@ pub struct Problem {
     pub model: Model,
     /// At least two, in order. Call `reindex` after changing their times, or the measurements.
     pub knots: Vec<Knot>,
-    pub odometry: Vec<WheelSpeeds>,
-    pub sightings: Vec<Observation>,
-    /// By key. One that no sighting is of takes no part.
-    pub points: Vec<Point>,
-    /// Each state's odometry and sightings.
-    ranges: Vec<[Range<usize>; 2]>,
+    pub measurements: Measurements,
+    /// None has a column. A landmark that no sighting is of takes no part.
+    pub variables: Variables,
+    pub priors: Vec<BorderPrior>,
+    /// The keys below this are held still.
+    pub held: Key,
+    /// Where each state's measurements start, and where the last one's end.
+    starts: Vec<[usize; 2]>,
 }
 
 impl Problem {
-    pub fn new(
-        model: Model,
-        knots: Vec<Knot>,
-        odometry: Vec<WheelSpeeds>,
-        sightings: Vec<Observation>,
-        points: Vec<Point>,
-    ) -> Self {
-        let mut problem = Self { model, knots, odometry, sightings, points, ranges: Vec::new() };
+    pub fn new(model: Model, knots: Vec<Knot>, measurements: Measurements, variables: Variables) -> Self {
+        let (priors, held, starts) = Default::default();
+        let mut problem = Self { model, knots, measurements, variables, priors, held, starts };
         problem.reindex();
         problem
     }
 
+    /// Adds the next piece of a calibration value, with a first guess.
+    pub fn add_piece(&mut self, model: &'static CalibrationModel, start: Time, guess: f64) {
+        let last = self.variables.pieces_of(model).last().copied();
+        let (share, variance) = model.transition(last.map(|(then, _)| start.since(then)));
+        // After a failed solve the window began a constant anew.
+        if variance > 0.0 {
+            let key = self.variables.push([guess, 0.0]);
+            self.variables.pieces_of(model).push((start, key));
+            let (mean, covariance) = ([(1.0 - share) * model.nominal, 0.0], [[variance, 0.0], [0.0, 1.0]]);
+            let earlier = last.map(|(_, key)| (key, share));
+            self.priors.push(BorderPrior { key, mean: mean.into(), covariance: covariance.into(), earlier });
+        }
+    }
+
     /// Sorts the measurements and gives each to its state.
     pub fn reindex(&mut self) {
-        self.odometry.sort_by_key(|speeds| speeds.time);
-        self.sightings.sort_by_key(|sighting| sighting.time);
-        let mut starts = [0, 0];
-        let ranges = (1..=self.knots.len()).map(|next| {
-            let is_before =
-                |time: &Time| self.knots.get(next).is_none_or(|next| time.nanos() + SNAP < next.time.nanos());
-            let odometry =
-                self.odometry[starts[0]..].iter().map(|speeds| speeds.time).take_while(is_before).count();
-            let sightings = self.sightings[starts[1]..]
-                .iter()
-                .map(|sighting| sighting.time)
-                .take_while(is_before)
-                .count();
-            let ranges = [starts[0]..starts[0] + odometry, starts[1]..starts[1] + sightings];
-            starts = [ranges[0].end, ranges[1].end];
-            ranges
-        });
-        self.ranges = ranges.collect();
+        self.measurements.sort();
+        let ends = (1..=self.knots.len()).map(|next| self.measurements.count_before(self.knots.get(next)));
+        self.starts = [[0, 0]].into_iter().chain(ends).collect();
     }
 
     #[inline]
-    pub fn stage(&self, index: usize) -> Stage<'_> {
-        let [odometry, sightings] = self.ranges[index].clone();
-        let (odometry, sightings) = (&self.odometry[odometry], &self.sightings[sightings]);
-        Stage { knot: &self.knots[index], next: self.knots.get(index + 1), odometry, sightings }
+    pub fn factors(&self, index: usize) -> StateFactors<'_> {
+        let measurements = self.measurements.slice(self.starts[index], self.starts[index + 1]);
+        StateFactors { knot: &self.knots[index], next: self.knots.get(index + 1), measurements }
     }
 
     /// The state that a measurement at `time` sees.
     pub fn mean(&self, time: Time) -> Vector6 {
-        let index =
-            locate(self.knots.len(), |index| self.knots[index].time, Time::from_nanos(time.nanos() + SNAP));
-        let (knot, prior) = (&self.knots[index], &self.model.prior);
-        match self.knots.get(index + 1) {
-            _ if time.nanos() - knot.time.nanos() <= SNAP => knot.state,
-            Some(next) if next.restart.is_none() => Span::new(knot, next).mean(prior, time),
-            _ => prior.propagate(&knot.state, time.since(knot.time), knot.acceleration).mean,
+        let snapped = Time::from_nanos(time.nanos() + SNAP);
+        let index = locate(self.knots.len(), |index| self.knots[index].time, snapped);
+        let (knot, next) = (&self.knots[index], self.knots.get(index + 1));
+        StateFactors { knot, next, measurements: Default::default() }.state_at(&self.model.prior, time)
+    }
+
+    /// Calls `visit` with every measurement and its linearisation, each sensor's in order of time.
+    pub fn linearise(&self, mut visit: impl FnMut(&dyn Factor, &Linearised)) {
+        for index in 0..self.knots.len() {
+            self.factors(index).linearise(&self.model.prior, &self.variables, &mut visit);
         }
     }
 
-    /// Calls `visit` with each of `sightings` and the pose that it was made from.
-    pub fn view<'a>(&self, sightings: &'a [Observation], mut visit: impl FnMut(&'a Observation, &Viewpoint)) {
-        for group in sightings.chunk_by(|a, b| a.time == b.time) {
-            let from = Viewpoint::new(pose_of(&self.mean(group[0].time)));
-            group.iter().for_each(|sighting| visit(sighting, &from));
-        }
+    /// The whitened residuals of every measurement.
+    pub fn residuals(&self) -> PerSensor<Vec<[f64; 3]>> {
+        let mut residuals = PerSensor::<Vec<_>>::default();
+        self.linearise(|factor, rows| residuals[factor.sensor()].push(rows.residual));
+        residuals
     }
 
-    /// The result at the present states and points, with its cost and residuals.
+    /// The result at the present states and variables, with its cost and residuals.
     pub fn solution(&self, trajectory: Trajectory, map: Vec<Landmark>, health: Health) -> Solution {
-        let Model { prior, loss } = &self.model;
         let mut cost = 0.0;
-        for (span, _) in trajectory.0.history.iter().filter(|(span, _)| span.linked) {
-            let link = prior.link(&span.interval);
-            cost += link.residual.dot(&(&link.information * &link.residual)) / 2.0;
+        for (span, _) in trajectory.0.history.iter().filter(|(span, _)| span.continuous) {
+            let factor = self.model.prior.factor(&span.interval);
+            cost += factor.residual.dot(&(&factor.information * &factor.residual)) / 2.0;
         }
-        let mut odometry_residuals = Vec::with_capacity(self.odometry.len());
-        for speeds in &self.odometry {
-            let factor = speeds.linearise(prior, &self.mean(speeds.time));
-            cost += loss.convex().weigh(factor.squared()).0;
-            odometry_residuals.push(Residual { time: speeds.time, whitened: factor.residual });
-        }
-        let mut sighting_residuals = Vec::with_capacity(self.sightings.len());
-        self.view(&self.sightings, |sighting, from| {
-            let factor = sighting.model.linearise(from, self.points[sighting.landmark].position);
-            cost += loss.weigh(factor.squared()).0;
-            sighting_residuals.push(Residual { time: sighting.time, whitened: factor.residual });
+        let (mut other_residuals, mut sighting_residuals) = (PerSensor::<Vec<_>>::default(), Vec::new());
+        self.linearise(|factor, rows| {
+            cost += factor.loss(self.model.loss).weigh(rows.squared()).0;
+            let (time, [first, second, _]) = (factor.time(), rows.residual);
+            if *factor.sensor() == SIGHTINGS {
+                sighting_residuals.push(Residual { time, whitened: [first, second] });
+            } else {
+                other_residuals[factor.sensor()].push(Residual { time, whitened: rows.residual });
+            }
         });
-        let (iterations, covariance_time) = (Vec::new(), Duration::ZERO);
         Solution {
             trajectory,
             map,
             health,
             cost,
-            iterations,
-            covariance_time,
-            odometry_residuals,
+            iterations: Vec::new(),
+            covariance_time: Duration::ZERO,
+            odometry_residuals: std::mem::take(&mut other_residuals[&ODOMETRY.sensor]),
             sighting_residuals,
+            other_residuals,
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Problem;
-use crate::estimator::factors::{Key, Site};
+use crate::sensor::{Key, Variables};
 use crate::solver::Slot;
 
 /// What a cut costs in the sparse system, in eliminations of one state against the segment's border.
@@ -12,10 +12,10 @@ const CUT_COST: f64 = 12.0;
 pub const LONGEST_SEGMENT: usize = 512;
 
 /// A stretch of states, whose last is the next segment's first. Its border holds its first state,
-/// its landmarks in the order in which they are first seen, and its last state.
+/// the variables that its factors depend on, in the order in which they come up, and its last state.
 pub struct Segment {
     pub states: Range<usize>,
-    pub landmarks: Vec<Key>,
+    pub keys: Vec<Key>,
     /// The sparse system's node for each pair of border columns.
     pub nodes: Vec<usize>,
     /// Its place for each block of the upper triangle over those nodes, column by column.
@@ -28,13 +28,13 @@ impl Segment {
         (0..self.nodes.len()).flat_map(|j| (0..=j).map(move |i| (i, j)))
     }
     pub fn end_column(&self) -> usize {
-        6 + 2 * self.landmarks.len()
+        6 + 2 * self.keys.len()
     }
 
-    /// Gives its landmarks their columns.
-    pub fn place(&self, sites: &mut [Site]) {
-        for (column, &key) in (6..).step_by(2).zip(&self.landmarks) {
-            sites[key].column = Some(column);
+    /// Gives its variables their columns.
+    pub fn place(&self, variables: &mut Variables) {
+        for (column, &key) in (6..).step_by(2).zip(&self.keys) {
+            variables[key].column = Some(column);
         }
     }
 }
@@ -43,31 +43,35 @@ impl Segment {
 pub fn cut(problem: &Problem, longest: usize) -> (Vec<Segment>, Vec<usize>) {
     let last = problem.knots.len() - 1;
     let (mut segments, mut widths) = (Vec::new(), Vec::with_capacity(last + 1));
-    let mut member_of = vec![usize::MAX; problem.points.len()];
-    let (mut start, mut landmarks, mut work) = (0, Vec::new(), 0.0);
+    let mut member_of = vec![usize::MAX; problem.variables.by_key.len()];
+    let (mut start, mut keys, mut work) = (0, Vec::new(), 0.0);
     for index in 0..=last {
-        let unseen = |key: &Key| !problem.points[*key].fixed && member_of[*key] != segments.len();
-        let keys = problem.stage(index).sightings.iter().map(|sighting| sighting.landmark);
-        let (width, length) = ((6 + 2 * landmarks.len()) as f64, (index - start) as f64);
-        let wider = width + 2.0 * keys.clone().filter(unseen).count() as f64;
+        let unseen = |key: &Key| member_of[*key] != segments.len();
+        let factors = problem.factors(index).measurements.factors();
+        let needed = factors
+            .flat_map(|factor| factor.keys(&problem.variables))
+            .flatten()
+            .filter(|key| *key >= problem.held);
+        let (width, length) = ((6 + 2 * keys.len()) as f64, (index - start) as f64);
+        let wider = width + 2.0 * needed.clone().filter(unseen).count() as f64;
         let is_dearer = wider * wider * length > work + CUT_COST * (width + 6.0).powi(2);
         if index < last && (is_dearer || index - start >= longest) {
             segments.push(Segment {
                 states: start..index,
-                landmarks: std::mem::take(&mut landmarks),
+                keys: std::mem::take(&mut keys),
                 nodes: Vec::new(),
                 slots: Vec::new(),
             });
             (start, work) = (index, 0.0);
         }
-        for key in keys.filter(|&key| !problem.points[key].fixed) {
+        for key in needed {
             if std::mem::replace(&mut member_of[key], segments.len()) != segments.len() {
-                landmarks.push(key);
+                keys.push(key);
             }
         }
-        widths.push(6 + 2 * landmarks.len());
+        widths.push(6 + 2 * keys.len());
         work += (widths[index] as f64).powi(2);
     }
-    segments.push(Segment { states: start..last, landmarks, nodes: Vec::new(), slots: Vec::new() });
+    segments.push(Segment { states: start..last, keys, nodes: Vec::new(), slots: Vec::new() });
     (segments, widths)
 }

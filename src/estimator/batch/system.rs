@@ -1,26 +1,28 @@
 //! The normal equations of a whole run, eliminated in an order chosen for it.
 //!
 //! The paper eliminates all states and then all landmarks, at a cost of L²N. Here the run is cut into
-//! segments, and each is eliminated against a border of only its own landmarks and its two end states.
+//! segments, and each is eliminated against a border of only its own variables and its two end states.
 //! What remains over those is sparse, and is ordered by minimum degree. A run with few landmarks gets
 //! long segments and so nearly the paper's order; a large map gets a general sparse factorisation.
 
 use std::ops::Range;
 
-use nalgebra::{Matrix2, Vector2};
+use nalgebra::Vector2;
 
-use super::Problem;
 use super::segments::{LONGEST_SEGMENT, Segment, cut};
-use crate::estimator::factors::{Key, Site};
+use super::{BorderPrior, Problem};
 use crate::estimator::trajectory::SpanCovariance;
-use crate::solver::{BorderCovariance, BorderVector, Front, NotDefinite, Row, SparseSystem, Sweep, Vector6};
+use crate::sensor::{Key, Variables};
+use crate::solver::{
+    BorderCovariance, BorderVector, CholeskyRow, NotDefinite, SchurComplement, SparseSystem, Sweep, Vector6,
+};
 
-/// From the present states and points to the solution of the linearised problem.
+/// From the present states and variables to the solution of the linearised problem.
 #[derive(Clone, Debug, Default)]
 pub struct Step {
     pub states: Vec<Vector6>,
-    /// Only the landmarks that take part.
-    pub points: Vec<(Key, Vector2<f64>)>,
+    /// Only those that take part.
+    pub variables: Vec<(Key, Vector2<f64>)>,
 }
 
 /// The covariances that involve one state. They hold until the walk goes on.
@@ -30,27 +32,29 @@ pub struct Marginal<'a> {
     pub span: SpanCovariance,
     pub sweep: &'a Sweep,
     pub border: &'a BorderCovariance,
-    /// With the columns that the landmarks have in `sweep` and `border`.
-    pub sites: &'a [Site],
+    /// With the columns that they have in `sweep` and `border`.
+    pub variables: &'a Variables,
 }
 
 pub struct System {
     pub segments: Vec<Segment>,
     /// The border's width while each state is current.
     widths: Vec<usize>,
-    /// The landmarks that take part; each one's place here is its node.
+    /// The variables that take part; each one's place here is its node.
     estimated: Vec<Key>,
-    sites: Vec<Site>,
+    /// Their priors, each with its variable's node and that of the piece before.
+    priors: Vec<(BorderPrior, Vec<usize>)>,
+    variables: Variables,
     sparse: SparseSystem,
     /// The last step of each node.
     solution: Vec<Vector2<f64>>,
     border_step: BorderVector,
-    rows: Vec<Row>,
-    front: Front,
+    rows: Vec<CholeskyRow>,
+    schur: SchurComplement,
 }
 
 impl System {
-    /// Plans the elimination. It holds for as long as the problem's states and sightings are the same.
+    /// Plans the elimination. It holds for as long as the problem's states and measurements are the same.
     pub fn new(problem: &Problem) -> Self {
         Self::with_segments_up_to(LONGEST_SEGMENT, problem)
     }
@@ -58,8 +62,9 @@ impl System {
     pub fn with_segments_up_to(longest: usize, problem: &Problem) -> Self {
         let (mut segments, widths) = cut(problem, longest);
         let mut estimated = Vec::new();
-        let mut node_of = vec![None; problem.points.len()];
-        for &key in segments.iter().flat_map(|segment| &segment.landmarks) {
+        let mut node_of = vec![None; problem.variables.by_key.len()];
+        let pieces = problem.variables.pieces.iter().flat_map(|(_, pieces)| pieces).map(|(_, key)| key);
+        for &key in segments.iter().flat_map(|segment| &segment.keys).chain(pieces) {
             node_of[key].get_or_insert_with(|| {
                 estimated.push(key);
                 estimated.len() - 1
@@ -68,25 +73,29 @@ impl System {
         for (at, segment) in segments.iter_mut().enumerate() {
             let state = |at: usize| estimated.len() + 3 * at..estimated.len() + 3 * at + 3;
             segment.nodes = state(at)
-                .chain(segment.landmarks.iter().filter_map(|&key| node_of[key]))
+                .chain(segment.keys.iter().filter_map(|&key| node_of[key]))
                 .chain(state(at + 1))
                 .collect();
         }
         let nodes = estimated.len() + 3 * (segments.len() + 1);
-        let sparse = SparseSystem::new(nodes, segments.iter().map(|segment| &segment.nodes[..]));
+        let placed = |prior: &BorderPrior| {
+            let earlier = prior.earlier.and_then(|(key, _)| node_of[key]);
+            Some((*prior, [node_of[prior.key]?].into_iter().chain(earlier).collect()))
+        };
+        let priors: Vec<(_, Vec<usize>)> = problem.priors.iter().filter_map(placed).collect();
+        let cliques =
+            segments.iter().map(|segment| &segment.nodes).chain(priors.iter().map(|(_, nodes)| nodes));
+        let sparse = SparseSystem::new(nodes, cliques.map(Vec::as_slice));
         for segment in &mut segments {
             segment.slots =
                 segment.blocks().map(|(i, j)| sparse.locate(segment.nodes[i], segment.nodes[j])).collect();
         }
         Self {
             sparse,
-            sites: problem
-                .points
-                .iter()
-                .map(|point| Site { position: point.position, column: None })
-                .collect(),
-            rows: vec![Row::default(); problem.knots.len()],
-            front: Front::default(),
+            variables: problem.variables.clone(),
+            priors,
+            rows: vec![CholeskyRow::default(); problem.knots.len()],
+            schur: SchurComplement::default(),
             solution: vec![Vector2::zeros(); nodes],
             border_step: BorderVector::default(),
             segments,
@@ -101,10 +110,10 @@ impl System {
         let cost = (0..self.segments.len())
             .map(|at| self.eliminate(at, problem, damping))
             .sum::<Result<f64, _>>()?;
-        self.add_surveys(problem, cost)
+        self.add_priors(cost)
     }
 
-    /// Solves for the landmarks and the segments' ends, which is all that covariances need. Follows `linearise`.
+    /// Solves for the border variables and the segments' ends, which is all that covariances need. Follows `linearise`.
     pub fn solve_borders(&mut self) -> Result<(), NotDefinite> {
         self.sparse.solve()?;
         self.solution.iter_mut().enumerate().for_each(|(node, value)| *value = self.sparse.solution(node));
@@ -128,7 +137,7 @@ impl System {
         damping: f64,
     ) -> Result<f64, NotDefinite> {
         self.begin_step(step);
-        problem.advance_points(step, 1.0);
+        problem.advance_variables(step, 1.0);
         self.clear(problem);
         let mut cost = Ok(0.0);
         for at in 0..self.segments.len() {
@@ -139,61 +148,67 @@ impl System {
             }
             cost = cost.and_then(|sum| Ok(sum + self.eliminate(at, problem, damping)?));
         }
-        self.add_surveys(problem, cost?)
+        self.add_priors(cost?)
     }
 
     fn clear(&mut self, problem: &Problem) {
-        self.estimated.iter().for_each(|&key| self.sites[key].position = problem.points[key].position);
+        self.estimated.iter().for_each(|&key| self.variables[key].value = problem.variables[key].value);
         self.sparse.clear();
     }
 
     /// Eliminates the states inside one segment into the sparse system, and returns the segment's cost.
     fn eliminate(&mut self, at: usize, problem: &Problem, damping: f64) -> Result<f64, NotDefinite> {
-        let Self { segments, widths, sites, sparse, rows, front, .. } = self;
+        let Self { segments, widths, variables, sparse, rows, schur, .. } = self;
         let (segment, mut upcoming) =
             (&segments[at], segments.get(at + 1).map_or(0..0, |next| next.states.clone()));
-        segment.place(sites);
-        front.clear();
+        segment.place(variables);
+        schur.clear();
         for index in segment.states.clone() {
             upcoming.next_back().into_iter().for_each(|later| rows[later].prefetch());
-            front.widen(widths[index]);
-            problem.model.assemble(&problem.stage(index), sites, front);
+            schur.widen(widths[index]);
+            problem.model.assemble(&problem.factors(index), variables, schur);
             if damping > 0.0 {
-                (0..6).for_each(|at| front.current.own[(at, at)] += damping);
+                (0..6).for_each(|at| schur.current.own[(at, at)] += damping);
             }
-            if index == segment.states.start { front.park(0) } else { front.eliminate(&mut rows[index])? }
+            if index == segment.states.start { schur.park(0) } else { schur.eliminate(&mut rows[index])? }
         }
         if segment.states.end + 1 == problem.knots.len() {
-            front.widen(segment.end_column());
-            problem.model.assemble(&problem.stage(segment.states.end), sites, front);
+            schur.widen(segment.end_column());
+            problem.model.assemble(&problem.factors(segment.states.end), variables, schur);
         }
-        front.park(segment.end_column());
+        schur.park(segment.end_column());
         let mut slots = segment.slots.iter();
         for (j, &node) in segment.nodes.iter().enumerate() {
-            sparse.add_rhs(node, Vector2::new(front.border.rhs(2 * j), front.border.rhs(2 * j + 1)));
+            sparse.add_rhs(node, Vector2::new(schur.border.rhs(2 * j), schur.border.rhs(2 * j + 1)));
             for (i, &slot) in (0..=j).zip(&mut slots) {
-                sparse.add(slot, front.border.block(i, j));
+                sparse.add(slot, schur.border.block(i, j));
             }
         }
-        Ok(front.cost)
+        Ok(schur.cost)
     }
 
-    /// Adds what a loaded map says, and returns `cost` with its share.
-    fn add_surveys(&mut self, problem: &Problem, mut cost: f64) -> Result<f64, NotDefinite> {
-        for (node, point) in self.estimated.iter().map(|&key| &problem.points[key]).enumerate() {
-            let Some(survey) = point.survey else { continue };
-            let information = Matrix2::from_row_slice(&survey.covariance).try_inverse().ok_or(NotDefinite)?;
-            let residual = Vector2::from(survey.position) - Vector2::from(point.position);
-            self.sparse.add(self.sparse.locate(node, node), information);
-            self.sparse.add_rhs(node, information * residual);
+    /// Adds the border's priors, and returns `cost` with their share.
+    fn add_priors(&mut self, mut cost: f64) -> Result<f64, NotDefinite> {
+        for (prior, nodes) in &self.priors {
+            let value = |key: Key| Vector2::from(self.variables[key].value);
+            let information = prior.covariance.try_inverse().ok_or(NotDefinite)?;
+            let carried = prior.earlier.map_or(Vector2::zeros(), |(key, share)| value(key) * share);
+            let residual = prior.mean + carried - value(prior.key);
+            let slopes = [1.0, prior.earlier.map_or(0.0, |(_, share)| -share)];
+            for (i, &node) in nodes.iter().enumerate() {
+                self.sparse.add_rhs(node, information * residual * slopes[i]);
+                for (j, &other) in nodes[..=i].iter().enumerate() {
+                    self.sparse.add(self.sparse.locate(node, other), information * (slopes[i] * slopes[j]));
+                }
+            }
             cost += residual.dot(&(information * residual)) / 2.0;
         }
         if cost.is_finite() { Ok(cost) } else { Err(NotDefinite) }
     }
 
     fn begin_step(&self, step: &mut Step) {
-        step.points.clear();
-        step.points.extend(self.estimated.iter().copied().zip(self.solution.iter().copied()));
+        step.variables.clear();
+        step.variables.extend(self.estimated.iter().copied().zip(self.solution.iter().copied()));
         step.states.resize(self.rows.len(), Vector6::zeros());
     }
 
@@ -209,12 +224,12 @@ impl System {
         }
     }
 
-    /// Follows either solve. Walks the spans from last to first, and returns the landmarks' covariances by key.
+    /// Follows either solve. Walks the spans from last to first, and returns the variables' covariances by key.
     pub fn covariances(&mut self, mut visit: impl FnMut(Marginal)) -> Vec<Option<[f64; 4]>> {
         self.sparse.invert();
         let (mut sweep, mut border) = (Sweep::default(), BorderCovariance::default());
         for segment in self.segments.iter().rev() {
-            segment.place(&mut self.sites);
+            segment.place(&mut self.variables);
             border.reset(2 * segment.nodes.len());
             for ((i, j), &slot) in segment.blocks().zip(&segment.slots) {
                 let block = self.sparse.covariance(slot);
@@ -231,10 +246,10 @@ impl System {
                 }
                 let span = SpanCovariance { from: sweep.marginal(&border), cross: sweep.with_later(), to };
                 to = span.from;
-                visit(Marginal { index, span, sweep: &sweep, border: &border, sites: &self.sites });
+                visit(Marginal { index, span, sweep: &sweep, border: &border, variables: &self.variables });
             }
         }
-        let mut covariances = vec![None; self.sites.len()];
+        let mut covariances = vec![None; self.variables.by_key.len()];
         for (node, &key) in self.estimated.iter().enumerate() {
             let block = self.sparse.covariance(self.sparse.locate(node, node));
             covariances[key] = Some([block.m11, block.m12, block.m21, block.m22]);

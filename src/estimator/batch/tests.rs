@@ -4,15 +4,16 @@ use nalgebra::DMatrix;
 
 use super::system::{Step, System};
 use super::*;
-use crate::estimator::factors::{Knot, Model, Observation, Restart};
+use crate::estimator::measurements::Measurements;
 use crate::estimator::trajectory::Span;
+use crate::estimator::{Knot, Model, Restart};
 use crate::params::{LossKind, PriorKind, PriorParams, RobustParams};
 use crate::prior::Prior;
-use crate::sensor::{Loss, RangeBearing, WheelSpeeds};
+use crate::sensor::{Loss, ODOMETRY, RangeBearing, Reading, SightingFactor, Variables};
 use crate::solver::Vector6;
 use crate::solver::simd::FORCE_PORTABLE;
 use crate::testing::{assert_close, column, dense, normal, seeded};
-use crate::{Odometry, Pose, Sighting, Time};
+use crate::{Pose, Sighting, Time};
 
 const KNOTS: [f64; 10] = [0.0, 0.4, 0.7, 1.2, 1.5, 2.1, 2.4, 3.0, 3.3, 3.9];
 const QUERIES: [f64; 4] = [0.1, 1.3, 3.8, 4.6];
@@ -42,29 +43,24 @@ fn problem() -> (Problem, Vec<Raw>) {
         restart: (t == 0.0).then(|| restart.into()),
         acceleration: [0.0; 3],
     });
-    let (mut odometry, mut sightings, mut raw) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut measurements, mut raw) = (Measurements::default(), Vec::new());
     for (turn, t) in KNOTS.into_iter().chain([0.2, 0.9, 1.0, 2.9, 3.5]).enumerate() {
         let velocity = [1.0 + noise(), noise(), noise()];
-        odometry.push(WheelSpeeds::new(&Odometry::new(at(t), velocity, [NOISE * NOISE; 3])));
+        measurements.readings.push(Reading::new(&ODOMETRY, at(t), &velocity, &[NOISE * NOISE; 3]));
         raw.push((t, None, velocity));
         for landmark in [turn % 5, (turn / 2 + 2) % 5] {
             let (x, y) = (LANDMARKS[landmark][0] - t, LANDMARKS[landmark][1]);
             let sighting =
                 Sighting::new(at(t), None, x.hypot(y) + noise(), y.atan2(x) + noise(), [NOISE * NOISE; 2]);
-            sightings.push(Observation {
-                time: at(t),
-                landmark,
-                model: RangeBearing::new(&sighting),
-                id: None,
-                scan: 0,
-            });
+            let model = RangeBearing::new(&sighting);
+            measurements.sightings.push(SightingFactor { time: at(t), landmark, model, id: None, scan: 0 });
             raw.push((t, Some(landmark), [sighting.range, sighting.bearing, 0.0]));
         }
     }
-    let points = LANDMARKS.map(|position| Point {
-        position: position.map(|value| value + noise()),
-        fixed: false,
-        survey: Some(Survey { position, covariance: [SURVEY_VARIANCE, 0.0, 0.0, SURVEY_VARIANCE] }),
+    let (mut variables, covariance) = (Variables::default(), nalgebra::Matrix2::identity() * SURVEY_VARIANCE);
+    let priors = LANDMARKS.map(|position| {
+        let key = variables.push(position.map(|value| value + noise()));
+        BorderPrior { key, mean: position.into(), covariance, earlier: None }
     });
     let prior = Prior::new(
         &PriorParams { kind: PriorKind::WorldVelocity, qc: QC, length_scale: 1.0 },
@@ -72,7 +68,9 @@ fn problem() -> (Problem, Vec<Raw>) {
     );
     let model =
         Model { prior, loss: Loss::new(&RobustParams { kind: LossKind::None, ..RobustParams::default() }) };
-    (Problem::new(model, knots.into(), odometry, sightings, points.into()), raw)
+    let mut problem = Problem::new(model, knots.into(), measurements, variables);
+    problem.priors = priors.into();
+    (problem, raw)
 }
 
 /// The constant-velocity kernel between the states at two lists of times.
@@ -102,8 +100,8 @@ fn regress(problem: &Problem, raw: &[Raw]) -> (DMatrix<f64>, DMatrix<f64>) {
     for (index, knot) in problem.knots.iter().enumerate() {
         operating.rows_mut(6 * index, 6).copy_from(&knot.state);
     }
-    for (index, point) in problem.points.iter().enumerate() {
-        operating.as_mut_slice()[FIRST_LANDMARK + 2 * index..][..2].copy_from_slice(&point.position);
+    for (index, point) in problem.variables.by_key.iter().enumerate() {
+        operating.as_mut_slice()[FIRST_LANDMARK + 2 * index..][..2].copy_from_slice(&point.value);
     }
 
     let among_knots = kernel(&KNOTS, &KNOTS).cholesky().unwrap();
@@ -121,7 +119,7 @@ fn regress(problem: &Problem, raw: &[Raw]) -> (DMatrix<f64>, DMatrix<f64>) {
         };
         if let Some(index) = landmark {
             let (dx, dy) =
-                (problem.points[index].position[0] - x[0], problem.points[index].position[1] - x[1]);
+                (problem.variables[index].value[0] - x[0], problem.variables[index].value[1] - x[1]);
             let (r, rr) = (dx.hypot(dy), dx * dx + dy * dy);
             add(measured[0] - r, [-dx / r, -dy / r, 0.0, 0.0, 0.0, 0.0], Some((index, [dx / r, dy / r])));
             let bearing = crate::geometry::wrap(measured[1] - dy.atan2(dx) + x[2]);
@@ -167,9 +165,9 @@ fn the_sparse_solve_its_covariances_and_its_queries_equal_dense_regression() {
             );
             spans.insert(0, marginal.span);
         });
-        assert_eq!(step.points.len(), LANDMARKS.len());
-        for (key, step) in &step.points {
-            let (row, [x, y]) = (FIRST_LANDMARK + 2 * key, problem.points[*key].position);
+        assert_eq!(step.variables.len(), LANDMARKS.len());
+        for (key, step) in &step.variables {
+            let (row, [x, y]) = (FIRST_LANDMARK + 2 * key, problem.variables[*key].value);
             assert_close(&column(&[x + step.x, y + step.y]), &mean.rows(row, 2).into(), 1e-8);
             assert_close(&DMatrix::from_row_slice(2, 2, &landmarks[*key].unwrap()), &part(row, row, 2), 1e-8);
         }

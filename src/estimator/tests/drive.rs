@@ -5,6 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::geometry::wrap;
 use crate::params::PriorKind;
+use crate::sensor::Reading;
 use crate::testing::{normal, seeded};
 use crate::{Estimator, Landmark, Odometry, Params, Pose, Sighting, State, Time};
 
@@ -18,17 +19,22 @@ pub fn at(seconds: f64) -> Time {
 }
 
 /// One tick of the sensors.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Tick {
     pub time: Time,
     pub truth: Pose,
+    /// In the body frame.
+    pub velocity: [f64; 3],
     pub odometry: Option<Odometry>,
+    /// Of any other sensors.
+    pub readings: Vec<Reading>,
     pub scan: Vec<Sighting>,
 }
 
 impl Tick {
     pub fn feed(&self, estimator: &mut Estimator) {
         self.odometry.into_iter().for_each(|odometry| estimator.add_odometry(odometry));
+        self.readings.iter().for_each(|reading| estimator.add_reading(*reading));
         estimator.add_scan(&self.scan);
         estimator.update();
     }
@@ -106,12 +112,8 @@ impl Drive {
             }
         }
         self.advance();
-        Tick {
-            time,
-            truth,
-            odometry: Some(Odometry::new(time, velocity, ODOMETRY_STDDEV.map(|stddev| stddev * stddev))),
-            scan,
-        }
+        let odometry = Some(Odometry::new(time, velocity, ODOMETRY_STDDEV.map(|stddev| stddev * stddev)));
+        Tick { time, truth, velocity: exact, odometry, readings: Vec::new(), scan }
     }
 
     fn advance(&mut self) {

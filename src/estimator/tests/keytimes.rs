@@ -173,7 +173,7 @@ fn restarts_and_known_inputs_keep_their_times() {
         let trajectory = batch(estimator).trajectory;
         let spans = || trajectory.0.history.iter().map(|(span, _)| *span);
         let pushed = spans().find(|span| span.interval.acceleration[0] > 0.0).unwrap();
-        let cut = spans().find(|span| !span.linked).unwrap();
+        let cut = spans().find(|span| !span.continuous).unwrap();
         ([pushed.start, cut.start, cut.end], trajectory.knot_count())
     };
     let (full, adaptive) = (solve(false), solve(true));

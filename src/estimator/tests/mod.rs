@@ -3,6 +3,7 @@
 mod association;
 mod consistency;
 pub(crate) mod drive;
+pub mod factors;
 mod keytimes;
 mod pauses;
 mod queries;

@@ -1,17 +1,17 @@
 use super::drive::{Drive, apart, at, newest, run};
-use crate::estimator::run::Input;
-use crate::sensor::WheelSpeeds;
+use super::factors::with_every_sensor;
+use crate::estimator::event::Event;
+use crate::sensor::{ODOMETRY, Reading};
 use crate::{Estimator, EstimatorError, Landmark, Odometry, Params, PoseFix, Sighting};
 
 #[test]
 fn after_a_failed_solve_the_last_good_estimate_goes_on() {
-    let ticks = Drive::circle(1).ticks(20.0);
+    let ticks = with_every_sensor(Drive::circle(1).ticks(20.0));
     let mut estimator = run(&Params::default(), &[], &ticks[..100]);
     let (good, landmarks) = (newest(&estimator), estimator.map().len());
     // No public way leads here, since what is not finite is refused at the door.
-    let poison = WheelSpeeds { time: at(9.95), velocity: [f64::NAN; 3], weight: [1.0; 3] };
-    estimator.pending.push((poison.time, Input::Odometry(poison)));
-    estimator.odometry.received += 1;
+    estimator.pending.push(Event::Reading(Reading::new(&ODOMETRY, at(9.95), &[f64::NAN], &[1.0])));
+    estimator.tallies[&ODOMETRY.sensor].received += 1;
     estimator.update();
     assert!(estimator.snapshot().health.recoveries > 0);
     assert!(apart(newest(&estimator).pose, good.pose).0 < 1e-6);
@@ -21,7 +21,8 @@ fn after_a_failed_solve_the_last_good_estimate_goes_on() {
     assert!(apart(newest(&estimator).pose, ticks[199].truth).0 < 0.15);
     let health = estimator.finish_batch(|_, _| {}).unwrap().health;
     assert!(health.odometry.dropped_for("solve_failed") > 0);
-    assert_eq!((health.odometry.waiting(), health.sightings.waiting()), (0, 0));
+    assert!(health.sensors.iter().all(|sensor| sensor.tally.waiting() == 0));
+    assert_eq!(health.calibration.len(), 3);
 }
 
 #[test]

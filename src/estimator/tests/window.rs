@@ -1,73 +1,9 @@
-//! The window against the batch solution, and against itself under other conditions.
+//! The window against the truth, and against itself under other conditions.
 
-use super::drive::{Drive, Tick, apart, at, field, newest, run};
+use super::drive::{Drive, apart, at, field, newest, run};
+use super::factors::plain_least_squares;
 use crate::params::{LossKind, PriorKind};
-use crate::testing::{assert_close, normal, rows, seeded};
-use crate::{Estimator, Landmark, Odometry, Params, Pose, Sighting};
-
-/// To and fro along the x axis among landmarks on that axis, where every model is linear.
-fn on_a_line(seconds: f64) -> Vec<Tick> {
-    let mut rng = seeded(3);
-    let tick = |step: usize| {
-        let t = 0.1 * step as f64;
-        let (x, speed) = (40.0 * (1.0 - (t / 20.0).cos()), 2.0 * (t / 20.0).sin());
-        let seen = (0..90).map(|id| (id, f64::from(id) - x)).filter(|(_, ahead)| (1.0..5.0).contains(ahead));
-        let scan = seen
-            .map(|(id, ahead)| {
-                Sighting::new(at(t), Some(id), ahead + 0.03 * normal(&mut rng), 0.0, [9e-4, 1e-4])
-            })
-            .collect();
-        // Between states, to go through the interpolation.
-        let odometry = Odometry::new(at(t - 0.03), [speed + 0.05 * normal(&mut rng), 0.0, 0.0], [2.5e-3; 3]);
-        Tick { time: at(t), truth: Pose::new(x, 0.0, 0.0), odometry: (step > 0).then_some(odometry), scan }
-    };
-    (0..(10.0 * seconds) as usize).map(tick).collect()
-}
-
-fn plain_least_squares(kind: PriorKind) -> Params {
-    let mut params = Params { window: 1.0, ..Params::default() };
-    (params.prior.kind, params.robust.kind) = (kind, LossKind::None);
-    params
-}
-
-#[test]
-fn on_a_linear_problem_the_window_and_its_compressed_map_equal_the_batch_to_rounding() {
-    for kind in [PriorKind::WorldVelocity, PriorKind::BodyVelocity, PriorKind::Matern] {
-        let estimator = run(&plain_least_squares(kind), &[], &on_a_line(115.0));
-        assert!(estimator.run.as_ref().unwrap().window.has_folded());
-        let (window, map) = (newest(&estimator), estimator.map());
-        let batch = estimator.finish_batch(|_, _| {}).unwrap();
-        let last = batch.trajectory.newest();
-        assert!((window.pose.x - last.pose.x).abs() < 1e-8, "{kind:?}: {}", window.pose.x - last.pose.x);
-        assert!((window.velocity[0] - last.velocity[0]).abs() < 1e-8);
-        assert!((window.pose_covariance[0][0] / last.pose_covariance[0][0] - 1.0).abs() < 1e-7);
-        assert_eq!(map.len(), batch.map.len());
-        for (ours, exact) in map.iter().zip(&batch.map) {
-            assert!((ours.x - exact.x).abs() < 1e-8, "{ours:?} against {exact:?}");
-            assert!((ours.covariance.unwrap()[0] / exact.covariance.unwrap()[0] - 1.0).abs() < 1e-7);
-        }
-    }
-}
-
-#[test]
-fn around_a_loop_the_compressed_map_equals_the_plain_dense_one() {
-    let ticks = Drive::circle(4).ticks(100.0);
-    let [compressed, dense] = [2, usize::MAX].map(|allowance| {
-        let mut estimator = run(&Params::default(), &[], &ticks[..60]);
-        estimator.run.as_mut().unwrap().window.set_idle_allowance(allowance);
-        ticks[60..].iter().for_each(|tick| tick.feed(&mut estimator));
-        assert_eq!(estimator.run.as_ref().unwrap().window.has_folded(), allowance == 2);
-        estimator
-    });
-    let (metres, radians) = apart(newest(&compressed).pose, newest(&dense).pose);
-    assert!(metres < 2e-4 && radians < 2e-5, "{metres} m, {radians} rad");
-    assert_close(&rows(&newest(&compressed).pose_covariance), &rows(&newest(&dense).pose_covariance), 2e-3);
-    assert!(dense.map().len() > 60);
-    for (ours, exact) in compressed.map().iter().zip(dense.map()) {
-        assert!((ours.x - exact.x).hypot(ours.y - exact.y) < 2e-4, "{ours:?} against {exact:?}");
-        assert_close(&rows(&[ours.covariance.unwrap()]), &rows(&[exact.covariance.unwrap()]), 5e-3);
-    }
-}
+use crate::{Estimator, Landmark, Odometry, Params};
 
 #[test]
 fn a_landmark_seen_again_after_ten_minutes_closes_the_loop() {

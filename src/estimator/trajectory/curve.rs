@@ -18,7 +18,7 @@ impl Curve {
     /// `None` where the span is too long for it, or where the prior's own closed form is as quick.
     pub fn fit(prior: &Prior, span: &Span) -> Option<Self> {
         let interval = &span.interval;
-        if !span.linked || !prior.is_short_arc(interval) {
+        if !span.continuous || !prior.is_short_arc(interval) {
             return None;
         }
         let slope = |state: &Vector6| {

@@ -13,7 +13,7 @@ pub(super) use history::{Chunk, History};
 pub(crate) use span::{Span, SpanCovariance, locate};
 
 use crate::prior::{Prior, pose_of};
-use crate::solver::{Block, BorderCovariance, Row, Sweep, Vector6};
+use crate::solver::{Block, BorderCovariance, CholeskyRow, Sweep, Vector6};
 use crate::{Pose, Time};
 
 /// Seconds of silence that `Trajectory::times` still fills in.
@@ -92,7 +92,7 @@ fn definite(covariance: [[f64; 3]; 3]) -> [[f64; 3]; 3] {
 pub(super) struct Recent {
     pub spans: Vec<Span>,
     /// One for each span, and one for the last state.
-    pub rows: Vec<Arc<Row>>,
+    pub rows: Vec<Arc<CholeskyRow>>,
     pub border: Arc<BorderCovariance>,
     pub covariances: OnceLock<Vec<SpanCovariance>>,
 }

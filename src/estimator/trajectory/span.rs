@@ -1,9 +1,9 @@
 //! One interval of the estimated trajectory.
 
 use crate::Time;
-use crate::estimator::factors::Knot;
+use crate::estimator::knot::Knot;
 use crate::prior::{Interpolation, Interval, Prior};
-use crate::solver::{Block, BorderCovariance, Row, Sweep, Vector6};
+use crate::solver::{Block, BorderCovariance, CholeskyRow, Sweep, Vector6};
 
 /// Both ends are from the same solve, so a span that has left the window never changes.
 #[derive(Clone, Copy, Debug)]
@@ -12,9 +12,9 @@ pub struct Span {
     pub end: Time,
     pub interval: Interval,
     /// False where the trajectory restarts at `end`, and nothing is known of the way there.
-    pub linked: bool,
+    pub continuous: bool,
     /// Between adaptive keytimes: the share of the prior's bridge, in standard deviations of each entry of
-    /// the state, that the measurements inside the span leave in doubt.
+    /// the state, that the measurements inside the span leave uncertain.
     pub bridge_share: Option<[f32; 6]>,
 }
 
@@ -33,7 +33,7 @@ impl Span {
             start: from.time,
             end: to.time,
             interval: from.interval(to),
-            linked: to.restart.is_none(),
+            continuous: to.restart.is_none(),
             bridge_share: None,
         }
     }
@@ -47,18 +47,18 @@ impl Span {
             *to
         } else if time > self.end {
             prior.propagate(to, time.since(self.end), *acceleration).mean
-        } else if self.linked {
+        } else if self.continuous {
             prior.mean(&self.interval, time.since(self.start))
         } else {
             Vector6::new(from[0], from[1], from[2], 0.0, 0.0, 0.0)
         }
     }
 
-    /// How the state at `time`, inside a linked span or before an unlinked one's end, follows from its ends.
+    /// How the state at `time`, inside a continuous span or before the end of any other, follows from its ends.
     pub fn interpolate(&self, prior: &Prior, time: Time) -> Interpolation {
         let offset = time.since(self.start);
-        if self.linked {
-            prior.interpolate(&self.interval, &prior.link(&self.interval), offset)
+        if self.continuous {
+            prior.interpolate(&self.interval, &prior.factor(&self.interval), offset)
         } else {
             Interpolation::extrapolated(prior.propagate(
                 &self.interval.from,
@@ -78,7 +78,7 @@ impl Span {
                 prior.propagate(&self.interval.to, time.since(self.end), self.interval.acceleration);
             flow.covariance += &flow.transition.sandwich(&ends.to);
             (flow.mean, flow.covariance)
-        } else if self.linked {
+        } else if self.continuous {
             let between = self.interpolate(prior, time);
             let mut covariance = ends.interpolate(&between);
             if let Some(share) = self.bridge_share.map(|share| share.map(f64::from)) {
@@ -98,7 +98,7 @@ impl Span {
 }
 
 impl SpanCovariance {
-    /// The paper's interpolated covariance, in a form that needs no prior covariance of the ends.
+    /// The interpolated covariance (the paper's equation 30b), in a form that needs no prior covariance of the ends.
     pub fn interpolate(&self, between: &Interpolation) -> Block {
         let (lambda, psi) = (between.lambda.transpose(), between.psi.transpose());
         let (mut with_from, mut with_to) = (&self.from * &lambda, &self.to * &psi);
@@ -111,7 +111,7 @@ impl SpanCovariance {
     }
 
     /// Steps `sweep` back over `row`, given the covariance of the state that it was at.
-    pub fn step(sweep: &mut Sweep, row: &Row, border: &BorderCovariance, to: Block) -> Self {
+    pub fn step(sweep: &mut Sweep, row: &CholeskyRow, border: &BorderCovariance, to: Block) -> Self {
         sweep.step(row);
         Self { from: sweep.marginal(border), cross: sweep.with_later(), to }
     }

@@ -12,12 +12,11 @@ use crate::solver::Vector6;
 /// Where the heading is in a state.
 pub const YAW: usize = 2;
 
-/// The layout of a vector that holds some states and then landmarks.
-#[derive(Clone, Copy, Debug)]
+/// Which entries of a vector turn with the map. The vector starts with the state that gives the heading.
+#[derive(Clone, Debug, Default)]
 pub struct Chart {
-    pub states: usize,
-    /// Whether a state's velocity turns with the map.
-    pub map_velocity: bool,
+    /// The first index of each such pair of entries.
+    pub planar: Vec<usize>,
 }
 
 /// The chord of the arc that starts along `step` and turns by `turn`.
@@ -38,36 +37,34 @@ fn arc(turn: f64) -> (f64, f64) {
 }
 
 impl Chart {
-    /// The first index of each pair of entries that turns with the map.
-    fn planar(self, len: usize) -> impl Iterator<Item = usize> {
-        let within = if self.map_velocity { &[0, 3][..] } else { &[0][..] };
-        let states = (0..self.states).flat_map(move |state| within.iter().map(move |at| 6 * state + at));
-        states.chain((6 * self.states..len).step_by(2))
+    /// For `count` states; `map_velocity` is whether their velocities turn too.
+    pub fn of_states(count: usize, map_velocity: bool) -> Self {
+        Self { planar: (0..6 * count).step_by(if map_velocity { 3 } else { 6 }).collect() }
     }
 
     /// How far each entry moves under `step`, whose first state gives the reference heading.
     #[inline]
-    pub fn displacement(self, step: &mut [f64]) {
+    pub fn displacement(&self, step: &mut [f64]) {
         let turn = step[YAW];
-        for at in self.planar(step.len()) {
+        for &at in &self.planar {
             [step[at], step[at + 1]] = chord([step[at], step[at + 1]], turn);
         }
     }
 
     /// The inverse of `displacement`.
-    pub fn step(self, displacement: &mut [f64]) {
+    pub fn step(&self, displacement: &mut [f64]) {
         let (along, across) = arc(displacement[YAW]);
         let scale = 1.0 / (along * along + across * across);
-        for at in self.planar(displacement.len()) {
+        for &at in &self.planar {
             let (x, y) = (displacement[at] * scale, displacement[at + 1] * scale);
             [displacement[at], displacement[at + 1]] = [along * x + across * y, along * y - across * x];
         }
     }
 
     /// What an error about the displaced point gains, per radian of error in the reference heading.
-    pub fn shear(self, displacement: &[f64]) -> DVector<f64> {
+    pub fn shear(&self, displacement: &[f64]) -> DVector<f64> {
         let mut shear = DVector::zeros(displacement.len());
-        for at in self.planar(displacement.len()) {
+        for &at in &self.planar {
             (shear[at], shear[at + 1]) = (-displacement[at + 1], displacement[at]);
         }
         shear

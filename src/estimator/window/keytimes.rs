@@ -1,11 +1,11 @@
 //! `knots.adaptive` in the window: new states come at `knots.spacing`, and are taken out again
 //! where the measurements around them pass the innovation test without them.
 
-use super::{Window, stage};
-use crate::estimator::factors::{Knot, MIN_SPACING, Observation, SNAP, Site};
-use crate::estimator::innovation::{
-    Evidence, LONGEST_INTERVAL, allowed_time, is_required, measurement_times,
-};
+use super::Window;
+use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, allowed_time, is_required};
+use crate::estimator::knot::{Knot, MIN_SPACING, SNAP};
+use crate::estimator::measurements::Measurements;
+use crate::sensor::Variables;
 use crate::solver::NotDefinite;
 
 /// Seconds at the new end, or half the window if that is less, in which every state stays.
@@ -15,18 +15,19 @@ impl Window {
     /// Takes out needless states and solves again. Follows a solve.
     ///
     /// That refactors the window, so it waits until a whole interval can be settled or a state must leave.
-    pub(super) fn thin(&mut self) -> Result<(), NotDefinite> {
+    pub fn thin(&mut self) -> Result<(), NotDefinite> {
         while let Some(thinned_to) = self.thinned_to {
-            let time = |index: usize| self.cells[index].knot.time;
+            let time = |index: usize| self.keyframes[index].knot.time;
             let first = self.index(thinned_to);
-            let ripe = self.index(self.end.after(-FRESH.min(self.length / 2.0))).min(self.cells.len() - 2);
+            let ripe =
+                self.index(self.end.after(-FRESH.min(self.length / 2.0))).min(self.keyframes.len() - 2);
             let horizon = self.end.after(-self.length).nanos().saturating_add(SNAP);
             if ripe <= first
                 || (time(first + 1).nanos() > horizon && time(ripe).since(time(first)) < LONGEST_INTERVAL)
             {
                 break;
             }
-            let knot = |index: usize| &self.cells[index].knot;
+            let knot = |index: usize| &self.keyframes[index].knot;
             let must_stay = |&index: &usize| {
                 is_required(knot(index - 1), knot(index), knot(index + 1))
                     || time(index + 1).since(time(first)) > LONGEST_INTERVAL
@@ -34,7 +35,7 @@ impl Window {
             let last = (first + 1..ripe).find(must_stay).unwrap_or(ripe);
             let (next, bridge_share) = self.next_keytime(first, last);
             self.thinned_to = Some(time(next));
-            self.cells[first].bridge_share = bridge_share;
+            self.keyframes[first].bridge_share = bridge_share;
             self.join(first, next);
         }
         self.solve()
@@ -44,52 +45,52 @@ impl Window {
     /// and the bridge share between the two.
     fn next_keytime(&self, first: usize, last: usize) -> (usize, Option<[f32; 6]>) {
         let knots: Vec<Knot> = (first..=last)
-            .map(|index| Knot { state: self.estimate(index), ..self.cells[index].knot.clone() })
+            .map(|index| Knot { state: self.estimate(index), ..self.keyframes[index].knot.clone() })
             .collect();
-        let (mut odometry, mut sightings, mut sites) = (Vec::new(), Vec::new(), Vec::new());
-        for cell in self.cells.range(first..last) {
-            odometry.extend_from_slice(&cell.odometry);
-            for sighting in &cell.sightings {
-                sightings.push(Observation { landmark: sites.len(), ..*sighting });
-                sites.push(Site { position: self.position(sighting.landmark), column: None });
-            }
+        let (mut measurements, mut variables) = (Measurements::default(), Variables::default());
+        self.keyframes.range(first..last).for_each(|keyframe| measurements.extend(&keyframe.measurements));
+        measurements.sort();
+        for sighting in &mut measurements.sightings {
+            sighting.landmark = variables.push(self.position(sighting.landmark));
         }
-        odometry.sort_by_key(|speeds| speeds.time);
-        sightings.sort_by_key(|sighting| sighting.time);
+        for (model, start, value) in self.pieces() {
+            let key = variables.push([value, 0.0]);
+            variables.pieces_of(model).push((start, key));
+        }
         let (model, spacing) = (&self.model, self.spacing);
-        let evidence = Evidence { model, spacing, odometry: &odometry, sightings: &sightings, sites: &sites };
-        let scatter = evidence.scatter(&knots);
+        let test = InnovationTest { model, spacing, measurements: &measurements, variables: &variables };
+        let scatter = test.scatter(&knots);
 
         // Doubles until the test fails, then bisects.
         let (mut passed, mut failed) = (1, knots.len());
         while passed + 1 < failed {
             let trial =
                 if failed == knots.len() { (2 * passed).min(failed - 1) } else { (passed + failed) / 2 };
-            match evidence.demand(&knots[0], &knots[trial], scatter) {
+            match test.missing_knot(&knots[0], &knots[trial], &scatter) {
                 None => passed = trial,
                 Some(_) => failed = trial,
             }
         }
-        (first + passed, evidence.bridge_share(&knots[0], &knots[passed]))
+        (first + passed, test.bridge_share(&knots[0], &knots[passed]))
     }
 
     /// Takes out the states between `first` and `next`, and gives their measurements to `first`.
     fn join(&mut self, first: usize, next: usize) {
         for _ in first + 1..next {
-            let Some(mut cell) = self.cells.remove(first + 1) else { break };
-            self.cells[first].odometry.append(&mut cell.odometry);
-            self.cells[first].sightings.append(&mut cell.sightings);
-            self.spare.push(cell);
+            let Some(keyframe) = self.keyframes.remove(first + 1) else { break };
+            self.keyframes[first].measurements.extend(&keyframe.measurements);
+            self.spare.push(keyframe);
             self.touch(first);
         }
     }
 
-    /// Puts back the states that were taken out of cell `index`, for a change that needs its exact time.
+    /// Puts back the states that were taken out of keyframe `index`, for a change that needs its exact time.
     pub(super) fn restore(&mut self, index: usize) {
         let Some(thinned_to) = self.thinned_to else { return };
-        let (from, next) = (self.cells[index].knot.time, self.cells.get(index + 1).map(|cell| &cell.knot));
+        let (from, next) =
+            (self.keyframes[index].knot.time, self.keyframes.get(index + 1).map(|keyframe| &keyframe.knot));
         let Some(mut to) = next.filter(|next| next.restart.is_none()).map(|next| next.time) else { return };
-        let measured = measurement_times(&stage(&self.cells, index));
+        let measured = self.keyframes[index].measurements.all().times();
         let mut near = to;
         while near > from {
             near = near.after(-MIN_SPACING.max(1e-9 * self.spacing as f64));

@@ -4,8 +4,8 @@
 //! adds a whole turn, and with it a yaw rate that adds another across the next pause.
 
 use super::Window;
-use crate::estimator::factors::Observation;
 use crate::geometry::distance;
+use crate::sensor::SightingFactor;
 use crate::sensor::Viewpoint;
 use crate::solver::Vector6;
 use crate::{Pose, Time};
@@ -25,7 +25,7 @@ impl Window {
         &mut self,
         paused: Time,
         time: Time,
-        sightings: impl Iterator<Item = Observation>,
+        sightings: impl Iterator<Item = SightingFactor>,
     ) -> bool {
         let (prior, seconds) = (self.model.prior, time.since(paused));
         if seconds <= BRIEF {
@@ -33,9 +33,9 @@ impl Window {
         }
         let (last, from) = (self.index(paused), self.pose(paused));
         let state = self.estimate(last);
-        let doubt = prior.propagate(&state, seconds, self.cells[last].knot.acceleration).covariance;
-        if doubt[(2, 2)] <= SURE_HEADING
-            || self.cells.range(last + 1..).any(|cell| cell.knot.restart.is_some())
+        let covariance = prior.propagate(&state, seconds, self.keyframes[last].knot.acceleration).covariance;
+        if covariance[(2, 2)] <= SURE_HEADING
+            || self.keyframes.range(last + 1..).any(|keyframe| keyframe.knot.restart.is_some())
         {
             return false;
         }
@@ -45,17 +45,19 @@ impl Window {
         let pairs: Vec<_> =
             sightings.map(|seen| (seen.model.point(&view), self.position(seen.landmark))).collect();
         let to = Pose::fit(&pairs).compose(&expected);
-        let reach = state[3].hypot(state[4]) * seconds + REACH * (doubt[(0, 0)] + doubt[(1, 1)]).sqrt();
+        let reach =
+            state[3].hypot(state[4]) * seconds + REACH * (covariance[(0, 0)] + covariance[(1, 1)]).sqrt();
         if distance([from.x, from.y], [to.x, to.y]) > reach {
             return false;
         }
 
         let rates = [to.x - from.x, to.y - from.y, to.yaw - from.yaw].map(|change| change / seconds);
-        for cell in self.cells.range_mut(last + 1..) {
-            let [x, y, turn] = rates.map(|rate| rate * cell.knot.time.since(paused));
+        for keyframe in self.keyframes.range_mut(last + 1..) {
+            let [x, y, turn] = rates.map(|rate| rate * keyframe.knot.time.since(paused));
             let pose = Pose::new(from.x + x, from.y + y, from.yaw + turn);
             let [forward, left] = Pose::new(0.0, 0.0, -pose.yaw).transform([rates[0], rates[1]]);
-            (cell.knot.state, cell.step) = (prior.state(pose, [forward, left, rates[2]]), Vector6::zeros());
+            (keyframe.knot.state, keyframe.step) =
+                (prior.state(pose, [forward, left, rates[2]]), Vector6::zeros());
         }
         self.touch(last);
         true

@@ -3,9 +3,9 @@
 use nalgebra::{DMatrix, Matrix2};
 
 use super::Window;
+use super::border::{Home, Kind};
 use super::chart::YAW;
-use super::landmarks::Home;
-use crate::estimator::factors::{Key, Observation};
+use crate::sensor::{Key, SightingFactor};
 
 /// Metres within which two merged landmarks are held together.
 const MERGE_STDDEV: f64 = 1e-3;
@@ -13,86 +13,77 @@ const MERGE_STDDEV: f64 = 1e-3;
 impl Window {
     /// Adds a loaded landmark: held still, or else with this covariance.
     pub fn load_landmark(&mut self, position: [f64; 2], covariance: Option<[f64; 4]>) -> Key {
-        self.landmarks.insert(position, covariance.map_or(Home::Fixed, Home::Surveyed), false)
+        self.border.insert(Kind::Landmark, position, covariance.map_or(Home::Fixed, Home::Surveyed))
     }
 
     /// Adds a landmark, if there is room. A sighting of it must follow.
     pub fn add_landmark(&mut self, position: [f64; 2], tentative: bool) -> Option<Key> {
-        let column = self.landmarks.free_column(true)?;
-        let key = self.landmarks.insert(position, Home::Border, tentative);
-        self.landmarks.occupy(key, column);
-        Some(key)
+        self.border.has_room(true).then(|| {
+            let key = self.border.insert(Kind::Landmark, position, Home::Border);
+            self.border.usage[key].tentative = tentative;
+            self.border.occupy(key);
+            key
+        })
     }
 
     pub fn confirm(&mut self, key: Key) {
-        self.landmarks.marks[key].tentative = false;
+        self.border.usage[key].tentative = false;
     }
 
-    pub fn sightings(&self) -> impl Iterator<Item = &Observation> {
-        self.cells.iter().flat_map(|cell| &cell.sightings)
+    pub fn sightings(&self) -> impl Iterator<Item = &SightingFactor> {
+        self.keyframes.iter().flat_map(|keyframe| &keyframe.measurements.sightings)
     }
 
     pub fn sightings_in_window(&self, key: Key) -> u32 {
-        self.landmarks.marks[key].in_window
+        self.border.usage[key].in_window
     }
 
     #[cfg(test)]
-    pub fn has_folded(&self) -> bool {
-        !self.landmarks.dormant.is_empty()
+    pub fn has_passive_map(&self) -> bool {
+        !self.border.passive.is_empty()
     }
 
     #[cfg(test)]
     pub fn set_idle_allowance(&mut self, allowance: usize) {
-        self.landmarks.idle_allowance = allowance;
+        self.border.idle_allowance = allowance;
     }
 
     /// Adds a sighting whose time was admitted, unless the border has no room for its landmark.
-    pub fn add_sighting(&mut self, sighting: Observation) -> bool {
+    pub fn add_sighting(&mut self, sighting: SightingFactor) -> bool {
         if !self.activate(sighting.landmark) {
             return false;
         }
         let index = self.index(sighting.time);
-        self.landmarks.marks[sighting.landmark].in_window += 1;
+        self.border.usage[sighting.landmark].in_window += 1;
         self.tolerance.adapt(&sighting.model);
-        self.cells[index].sightings.push(sighting);
+        self.keyframes[index].measurements.sightings.push(sighting);
         self.touch(index);
         true
     }
 
-    pub fn take_sightings(&mut self, mut is_wanted: impl FnMut(&Observation) -> bool) -> Vec<Observation> {
+    pub fn take_sightings(
+        &mut self,
+        mut is_wanted: impl FnMut(&SightingFactor) -> bool,
+    ) -> Vec<SightingFactor> {
         let mut taken = Vec::new();
-        for index in 0..self.cells.len() {
+        for index in 0..self.keyframes.len() {
             let before = taken.len();
-            taken.extend(self.cells[index].sightings.extract_if(.., |sighting| is_wanted(sighting)));
+            taken.extend(
+                self.keyframes[index].measurements.sightings.extract_if(.., |sighting| is_wanted(sighting)),
+            );
             if taken.len() > before {
                 self.touch(index);
             }
         }
         for sighting in &taken {
-            self.landmarks.marks[sighting.landmark].in_window -= 1;
+            self.border.usage[sighting.landmark].in_window -= 1;
         }
         taken
     }
 
     /// Takes a landmark that has no sighting in the window out of the map.
     pub fn retire(&mut self, key: Key) {
-        let landmarks = &mut self.landmarks;
-        let (first_column, mark) = (landmarks.first_column(), &mut landmarks.marks[key]);
-        mark.retired = true;
-        match (landmarks.sites[key].column, mark.home) {
-            (Some(column), _) if !mark.in_prior => {
-                (landmarks.slots[(column as usize - first_column) / 2], landmarks.sites[key].column) =
-                    (None, None);
-            }
-            (None, Home::Dormant(index)) => {
-                landmarks.dormant.release(index);
-                mark.home = Home::Border;
-            }
-            _ => {}
-        }
-        if mark.tentative {
-            landmarks.unused_keys.push(key);
-        }
+        self.border.retire(key);
     }
 
     /// Tells the marginal prior that two landmarks are within `stddev` of each other, if both have room.
@@ -100,10 +91,10 @@ impl Window {
         if !(self.activate(duplicate) && self.activate(original)) {
             return false;
         }
-        if self.landmarks.marks[duplicate].in_prior {
+        if self.border.usage[duplicate].in_prior {
             let ([ax, ay], [bx, by]) =
-                (self.landmarks.sites[duplicate].position, self.landmarks.sites[original].position);
-            let (a, b) = (6 + self.landmarks.column(duplicate), 6 + self.landmarks.column(original));
+                (self.border.variables[duplicate].value, self.border.variables[original].value);
+            let (a, b) = (6 + self.border.column(duplicate), 6 + self.border.column(original));
             // Their difference is taken in the oldest state's frame, or it would tell the map's heading.
             let rows =
                 DMatrix::from_row_slice(2, 5, &[1.0, 0.0, -1.0, 0.0, ay - by, 0.0, 1.0, 0.0, -1.0, bx - ax]);
@@ -112,7 +103,7 @@ impl Window {
                 &(rows / stddev),
                 [(bx - ax) / stddev, (by - ay) / stddev],
             );
-            self.landmarks.marks[original].in_prior = true;
+            self.border.usage[original].in_prior = true;
         }
         true
     }
@@ -123,7 +114,7 @@ impl Window {
             return false;
         }
         for sighting in self.take_sightings(|sighting| sighting.landmark == duplicate) {
-            self.add_sighting(Observation { landmark: original, ..sighting });
+            self.add_sighting(SightingFactor { landmark: original, ..sighting });
         }
         self.retire(duplicate);
         true
@@ -131,43 +122,44 @@ impl Window {
 
     /// Brings a landmark into the border with what is known of it, unless it is held still.
     fn activate(&mut self, key: Key) -> bool {
-        let home = self.landmarks.marks[key].home;
-        if self.landmarks.sites[key].column.is_some() || matches!(home, Home::Fixed) {
+        let home = self.border.usage[key].home;
+        if self.border.variables[key].column.is_some() || matches!(home, Home::Fixed) {
             return true;
         }
-        let Some(column) = self.landmarks.free_column(!matches!(home, Home::Dormant(_))) else {
+        if !self.border.has_room(!matches!(home, Home::Passive(_))) {
             return false;
-        };
+        }
+        let column = self.border.free_column();
         let (columns, rows) = match home {
             Home::Surveyed(covariance) => {
                 let factor = Matrix2::from_row_slice(&covariance).cholesky();
                 let Some(whitener) = factor.and_then(|factor| factor.l().try_inverse()) else { return false };
-                self.landmarks.marks[key].home = Home::Border;
+                self.border.usage[key].home = Home::Border;
                 (vec![6 + column, 7 + column], DMatrix::from_column_slice(2, 2, whitener.as_slice()))
             }
-            Home::Dormant(index) => {
-                let points = self.landmarks.points();
-                let Ok((position, rows)) = self.landmarks.dormant.wake(index, column, &points) else {
+            Home::Passive(index) => {
+                let points = self.border.points();
+                let Ok((position, rows)) = self.border.passive.activate(index, column, &points) else {
                     return false;
                 };
-                self.landmarks.sites[key].position = position;
-                (self.landmarks.dormant.anchors().iter().map(|anchor| 6 + anchor.column).collect(), rows)
+                self.border.variables[key].value = position;
+                (self.border.passive.anchors().iter().map(|anchor| 6 + anchor.column).collect(), rows)
             }
             // It lost its every sighting and then its column; the next one places it anew.
             Home::Border | Home::Fixed => {
-                self.landmarks.occupy(key, column);
+                self.border.occupy(key);
                 return true;
             }
         };
-        self.landmarks.occupy(key, column);
-        self.landmarks.marks[key].in_prior = true;
+        self.border.occupy(key);
+        self.border.usage[key].in_prior = true;
         self.add_to_prior(&columns, &rows, [0.0; 2]);
         true
     }
 
     /// Adds two whitened rows over some of the marginal prior's variables.
-    fn add_to_prior(&mut self, variables: &[usize], rows: &DMatrix<f64>, residual: [f64; 2]) {
-        self.prior.widen(self.landmarks.width());
+    pub(super) fn add_to_prior(&mut self, variables: &[usize], rows: &DMatrix<f64>, residual: [f64; 2]) {
+        self.prior.widen(self.border.width());
         let (mut matrix, mut rhs) = self.prior.to_dense();
         let columns = || variables.iter().zip(rows.as_slice().chunks_exact(2));
         for (&i, a) in columns() {

@@ -2,70 +2,51 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Cell, Window, stage};
-use crate::estimator::factors::{Key, Misfit, Observation, Restart, SNAP};
+use super::{Keyframe, Window, factors_of};
+use crate::estimator::assembly::StateFactors;
+use crate::estimator::knot::{Restart, SNAP};
 use crate::estimator::trajectory::{Recent, Span, SpanCovariance, State, Status};
-use crate::solver::{Block, Front, NotDefinite, Vector6};
+use crate::sensor::{Key, Reading, SightingFactor, Variables};
+use crate::solver::{Block, NotDefinite, SchurComplement, Vector6};
 use crate::{Pose, PoseFix};
 
-/// A state on its way out of the window.
+/// A state that has just left the window.
 pub struct Departure<'a> {
-    /// Its measurements are those that went into the marginal prior.
-    pub cell: &'a Cell,
+    pub keyframe: &'a Keyframe,
+    /// What went into the marginal prior, and the border's linearisation point.
+    pub factors: StateFactors<'a>,
+    pub variables: &'a Variables,
     /// Sightings of tentative landmarks, which did not.
-    pub unconfirmed: &'a [Observation],
+    pub unconfirmed: Vec<SightingFactor>,
     pub span: Span,
-    pub covariance: Arc<SpanCovariance>,
-    pub misfit: Misfit,
 }
 
-/// The window as of one update.
-pub struct View {
+/// The window as of one solve.
+pub struct Posterior {
+    /// Of the spans that are older than the window, oldest first.
+    pub leaving: Vec<Arc<SpanCovariance>>,
+    /// The rest.
     pub recent: Recent,
     pub newest: State,
     pub oldest: State,
 }
 
 impl Window {
-    /// Solves, marginalises the states that are older than the window, and returns the rest.
-    pub fn slide(&mut self, mut depart: impl FnMut(Departure)) -> Result<View, NotDefinite> {
-        self.solve()?;
-        self.thin()?;
+    /// Follows a solve.
+    pub fn posterior(&mut self) -> Result<Posterior, NotDefinite> {
         let horizon = self.end.after(-self.length).nanos().saturating_add(SNAP);
-        let later_cells = self.cells.range(1..self.cells.len() - 1);
-        let leaving = later_cells.take_while(|cell| cell.knot.time.nanos() <= horizon).count();
-        let (newest, oldest, covariances) = self.sweep_ends(leaving)?;
-        let spans = (leaving..self.cells.len() - 1).map(|index| self.span(index)).collect();
-        let rows = self.cells.range(leaving..).map(|cell| cell.row.clone()).collect();
-        let border = self.factorisation.covariance.clone();
-
-        for covariance in covariances.into_iter().rev() {
-            let (span, unconfirmed) = (self.span(0), self.take_tentative_from_oldest());
-            let misfit = self.marginalise_oldest()?;
-            let Some(cell) = self.cells.pop_front() else { break };
-            depart(Departure { cell: &cell, unconfirmed: &unconfirmed, span, covariance, misfit });
-            self.spare.push(cell);
-        }
-        // A fold lays the border out anew, and `marginals` needs its covariance.
-        self.solve()?;
-        Ok(View { recent: Recent { spans, rows, border, covariances: OnceLock::new() }, newest, oldest })
-    }
-
-    /// The newest state, the oldest that stays, and the covariances of the spans that leave, last first.
-    fn sweep_ends(
-        &mut self,
-        leaving: usize,
-    ) -> Result<(State, State, Vec<Arc<SpanCovariance>>), NotDefinite> {
-        let (prior, last) = (self.model.prior, self.cells.len() - 1);
+        let later = self.keyframes.range(1..self.keyframes.len() - 1);
+        let leaving = later.take_while(|keyframe| keyframe.knot.time.nanos() <= horizon).count();
+        let (prior, last) = (self.model.prior, self.keyframes.len() - 1);
         let newest_at = self.index(self.end).clamp(leaving, last - 1);
         let (newest_span, oldest_mean) = (self.span(newest_at), self.estimate(leaving));
         let (sweep, border) = (&mut self.factorisation.sweep, &*self.factorisation.covariance);
         sweep.restart(border);
-        self.cells.range(newest_at + 1..).rev().for_each(|cell| sweep.step(&cell.row));
+        self.keyframes.range(newest_at + 1..).rev().for_each(|keyframe| sweep.step(&keyframe.row));
         let to = sweep.marginal(border);
-        let ends = SpanCovariance::step(sweep, &self.cells[newest_at].row, border, to);
+        let ends = SpanCovariance::step(sweep, &self.keyframes[newest_at].row, border, to);
         let newest = newest_span.mean_and_covariance(&prior, self.end, &ends);
-        self.cells.range(leaving..newest_at).rev().for_each(|cell| sweep.step(&cell.row));
+        self.keyframes.range(leaving..newest_at).rev().for_each(|keyframe| sweep.step(&keyframe.row));
         let oldest = (oldest_mean, sweep.marginal(border));
         let usable = |(mean, covariance): &(Vector6, Block)| {
             (0..6).all(|i| mean[i].is_finite() && covariance[(i, i)] > 0.0 && covariance[(i, i)].is_finite())
@@ -75,35 +56,46 @@ impl Window {
         }
 
         let (mut later, mut covariances) = (oldest.1, Vec::with_capacity(leaving));
-        for cell in self.cells.range(..leaving).rev() {
-            let span = Arc::new(SpanCovariance::step(sweep, &cell.row, border, later));
+        for keyframe in self.keyframes.range(..leaving).rev() {
+            let span = Arc::new(SpanCovariance::step(sweep, &keyframe.row, border, later));
             later = span.from;
             covariances.push(span);
         }
+        covariances.reverse();
         self.factorisation.newest_variance = [0, 1, 2].map(|i| newest.1[(i, i)]);
         let state = |time, estimate| State::new(&prior, time, Status::InWindow, estimate);
-        Ok((state(self.end, newest), state(self.cells[leaving].knot.time, oldest), covariances))
+        let recent = Recent {
+            spans: (leaving..last).map(|index| self.span(index)).collect(),
+            rows: self.keyframes.range(leaving..).map(|keyframe| keyframe.row.clone()).collect(),
+            border: self.factorisation.covariance.clone(),
+            covariances: OnceLock::new(),
+        };
+        let (newest, oldest) = (state(self.end, newest), state(self.keyframes[leaving].knot.time, oldest));
+        Ok(Posterior { leaving: covariances, recent, newest, oldest })
     }
 
     /// Tentative landmarks never enter the marginal prior, so that they can be undone exactly.
-    fn take_tentative_from_oldest(&mut self) -> Vec<Observation> {
-        let is_tentative = |sighting: &mut Observation| self.landmarks.marks[sighting.landmark].tentative;
-        let taken: Vec<_> = self.cells[0].sightings.extract_if(.., is_tentative).collect();
+    fn take_tentative_from_oldest(&mut self) -> Vec<SightingFactor> {
+        let is_tentative = |sighting: &mut SightingFactor| self.border.usage[sighting.landmark].tentative;
+        let taken: Vec<_> = self.keyframes[0].measurements.sightings.extract_if(.., is_tentative).collect();
         for sighting in &taken {
-            self.landmarks.marks[sighting.landmark].in_window -= 1;
+            self.border.usage[sighting.landmark].in_window -= 1;
             self.touch(0);
         }
         taken
     }
 
-    fn marginalise_oldest(&mut self) -> Result<Misfit, NotDefinite> {
-        self.prior.widen(self.landmarks.width());
-        let oldest = &self.cells[0];
-        let folded = oldest.knot.restart.is_none()
-            && self.landmarks.is_crowded()
-            && self.landmarks.fold(&mut self.prior, &oldest.knot.state, &oldest.step).is_ok();
-        let misfit = self.model.assemble(&stage(&self.cells, 0), &self.landmarks.sites, &mut self.prior);
-        if folded {
+    /// Takes the Schur complement of the oldest state, with its factors, into the marginal prior.
+    pub fn marginalise_oldest(&mut self) -> Result<Departure<'_>, NotDefinite> {
+        let (span, unconfirmed) = (self.span(0), self.take_tentative_from_oldest());
+        self.retire_past_pieces();
+        self.prior.widen(self.border.width());
+        let oldest = &self.keyframes[0];
+        let is_global = oldest.knot.restart.is_none()
+            && self.border.is_crowded()
+            && self.border.update_globally(&mut self.prior, &oldest.knot.state, &oldest.step).is_ok();
+        self.model.assemble(&factors_of(&self.keyframes, 0), &self.border.variables, &mut self.prior);
+        if is_global {
             self.prior.park(0);
             self.touch(0);
         } else {
@@ -111,38 +103,46 @@ impl Window {
             self.prior.flush_faint_couplings();
         }
         self.factorisation.shift();
-        for sighting in &self.cells[0].sightings {
-            let mark = &mut self.landmarks.marks[sighting.landmark];
-            (mark.in_window, mark.in_prior) = (mark.in_window - 1, true);
+        self.spare.extend(self.keyframes.pop_front());
+        let keyframe = &self.spare[self.spare.len() - 1];
+        for sighting in &keyframe.measurements.sightings {
+            let usage = &mut self.border.usage[sighting.landmark];
+            (usage.in_window, usage.in_prior) = (usage.in_window - 1, true);
         }
-        Ok(misfit)
+        let (knot, next) = (&keyframe.knot, Some(&self.keyframes[0].knot));
+        let factors = StateFactors { knot, next, measurements: keyframe.measurements.all() };
+        Ok(Departure { keyframe, factors, variables: &self.border.variables, unconfirmed, span })
     }
 
-    /// The cells that are still in the window, each with its estimate.
-    pub fn cells(&self) -> impl Iterator<Item = (&Cell, Vector6)> {
-        self.cells.iter().enumerate().map(|(index, cell)| (cell, self.estimate(index)))
+    /// The keyframes that are still in the window, each with its estimate.
+    pub fn keyframes(&self) -> impl Iterator<Item = (&Keyframe, Vector6)> {
+        self.keyframes.iter().enumerate().map(|(index, keyframe)| (keyframe, self.estimate(index)))
     }
 
     /// Where the oldest state was last put.
     pub fn first_mean(&self) -> Pose {
-        let knot = &self.cells[0].knot;
+        let knot = &self.keyframes[0].knot;
         crate::prior::pose_of(knot.restart.as_ref().map_or(&knot.state, |restart| &restart.mean))
     }
 
     /// After a failed solve: drops the window's measurements and the marginal prior, and goes on from
-    /// `pose` and from the landmarks as `known` gives them. Returns how much odometry was dropped.
-    pub fn start_over(&mut self, pose: Pose, known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>) -> u64 {
+    /// `pose` and from the landmarks as `known` gives them. Returns the readings that were dropped.
+    pub fn start_over(
+        &mut self,
+        pose: Pose,
+        known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>,
+    ) -> Vec<Reading> {
         let restart = Restart::at(&PoseFix::new(pose, [1.0, 1.0, 0.25]));
-        let mut dropped = 0;
-        for cell in &mut self.cells {
-            dropped += cell.odometry.drain(..).count() as u64;
-            cell.sightings.clear();
-            (cell.knot.state, cell.knot.acceleration) = (restart.mean, [0.0; 3]);
+        let mut dropped = Vec::new();
+        for keyframe in &mut self.keyframes {
+            dropped.extend(&keyframe.measurements.readings);
+            keyframe.measurements.clear();
+            (keyframe.knot.state, keyframe.knot.acceleration) = (restart.mean, [0.0; 3]);
             // With no measurements between them, independent states are the one thing sure to solve.
-            cell.knot.restart = Some(restart.into());
+            keyframe.knot.restart = Some(restart.into());
         }
-        self.prior = Front::default();
-        self.landmarks.start_over(known);
+        self.prior = SchurComplement::default();
+        self.border.start_over(known);
         self.forget_steps();
         self.touch(0);
         dropped

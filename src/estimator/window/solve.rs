@@ -5,9 +5,12 @@ use std::sync::Arc;
 use nalgebra::DVector;
 
 use super::chart::YAW;
-use super::{Window, stage};
-use crate::sensor::RangeBearing;
-use crate::solver::{BorderCovariance, BorderFactor, BorderVector, Front, NotDefinite, Row, Sweep, Vector6};
+use super::{Window, factors_of};
+use crate::estimator::descent::{line_search, retry_damped};
+use crate::sensor::{Key, RangeBearing};
+use crate::solver::{
+    BorderCovariance, BorderFactor, BorderVector, CholeskyRow, NotDefinite, SchurComplement, Sweep, Vector6,
+};
 
 const MAX_ITERATIONS: usize = 12;
 /// Seconds at the new end that every solve relinearises and refactors.
@@ -45,21 +48,21 @@ impl Tolerance {
     }
 }
 
-/// The window's factor, apart from the rows that its cells hold.
+/// The window's factor, apart from the rows that its keyframes hold.
 #[derive(Default)]
 pub struct Factorisation {
-    /// The front on reaching cell `checkpoint_at`; the forward pass resumes from it.
-    checkpoint: Front,
+    /// The Schur complement on reaching keyframe `checkpoint_at`; the forward pass resumes from it.
+    checkpoint: SchurComplement,
     /// Zero where there is no checkpoint but the marginal prior itself.
     checkpoint_at: usize,
-    front: Front,
+    schur: SchurComplement,
     border: BorderFactor,
     /// The next step over the border, until it is known to be finite.
     trial: BorderVector,
     pub covariance: Arc<BorderCovariance>,
     pub sweep: Sweep,
     /// Where marginalising writes the row that nothing needs again.
-    pub discarded_row: Row,
+    pub discarded_row: CholeskyRow,
     /// Of the newest state's x, y and yaw.
     pub newest_variance: [f64; 3],
 }
@@ -71,7 +74,7 @@ impl Factorisation {
         }
     }
 
-    /// Notes that the oldest cell has been marginalised.
+    /// Notes that the oldest keyframe has been marginalised.
     pub fn shift(&mut self) {
         self.checkpoint_at = self.checkpoint_at.saturating_sub(1);
     }
@@ -119,42 +122,47 @@ impl Window {
     /// Linearises and factors from the checkpoint on, then substitutes back through the whole window.
     fn pass(&mut self) -> Result<(), NotDefinite> {
         let next_checkpoint = self.index(self.last().knot.time.after(-TAIL));
-        let Factorisation { checkpoint, checkpoint_at, front, border, trial, .. } = &mut self.factorisation;
+        let Factorisation { checkpoint, checkpoint_at, schur, border, trial, .. } = &mut self.factorisation;
         let first = *checkpoint_at;
-        front.copy_from(if first == 0 { &self.prior } else { checkpoint });
-        front.widen(self.landmarks.width());
-        for index in first..self.cells.len() {
+        schur.copy_from(if first == 0 { &self.prior } else { checkpoint });
+        schur.widen(self.border.width());
+        for index in first..self.keyframes.len() {
             if index == next_checkpoint && index > first {
-                front.flush_faint_couplings();
-                checkpoint.copy_from(front);
+                schur.flush_faint_couplings();
+                checkpoint.copy_from(schur);
                 *checkpoint_at = index;
             }
-            self.model.assemble(&stage(&self.cells, index), &self.landmarks.sites, front);
-            front.eliminate(overwrite(&mut self.cells[index].row))?;
+            self.model.assemble(&factors_of(&self.keyframes, index), &self.border.variables, schur);
+            schur.eliminate(overwrite(&mut self.keyframes[index].row))?;
         }
-        border.solve(&front.border, trial)?;
-        let newest = self.cells[self.cells.len() - 1].row.substitute(&Vector6::zeros(), trial);
+        border.solve(&schur.border, trial)?;
+        let newest = self.keyframes[self.keyframes.len() - 1].row.substitute(&Vector6::zeros(), trial);
         // Any infinity or NaN in the equations has reached the cost or the last state by now.
-        if !(front.cost + newest.sum()).is_finite() {
+        if !(schur.cost + newest.sum()).is_finite() {
             return Err(NotDefinite);
         }
         let mut later = Vector6::zeros();
-        for cell in self.cells.iter_mut().rev() {
-            later = cell.row.substitute(&later, trial);
-            cell.step = later;
+        for keyframe in self.keyframes.iter_mut().rev() {
+            later = keyframe.row.substitute(&later, trial);
+            keyframe.step = later;
         }
-        std::mem::swap(&mut self.landmarks.steps, trial);
+        std::mem::swap(&mut self.border.steps, trial);
         Ok(())
     }
 
-    /// The largest step in tolerances: up to the checkpoint with the landmarks, and after it.
+    /// The largest step in tolerances: up to the checkpoint with the border, and after it.
     fn drift(&self) -> (f64, f64) {
-        let steps = &self.landmarks.steps;
-        let border = (0..self.landmarks.width()).map(|column| steps.get(column).abs()).fold(0.0, f64::max);
-        let mut drift = [border / self.tolerance.metres, 0.0];
-        for (index, cell) in self.cells.iter().enumerate() {
+        let (border, metres) = (&self.border, self.tolerance.metres);
+        let past = (0..border.first_column()).step_by(2).map(|column| (column, metres));
+        let own = |&key: &Key| (border.column(key), border.usage[key].kind.small_step(metres));
+        let size = |(at, small): (usize, f64)| {
+            border.steps.get(at).abs().max(border.steps.get(at + 1).abs()) / small
+        };
+        let mut drift =
+            [past.chain(border.slots.iter().flatten().map(own)).map(size).fold(0.0, f64::max), 0.0];
+        for (index, keyframe) in self.keyframes.iter().enumerate() {
             let part = &mut drift[usize::from(index > self.factorisation.checkpoint_at)];
-            *part = part.max(self.tolerance.measure(&cell.step));
+            *part = part.max(self.tolerance.measure(&keyframe.step));
         }
         drift.into()
     }
@@ -164,18 +172,18 @@ impl Window {
     }
 
     fn relinearise_from(&mut self, first: usize) {
-        for index in first..self.cells.len() {
-            self.cells[index].knot.state = self.estimate(index);
-            self.cells[index].step = Vector6::zeros();
+        for index in first..self.keyframes.len() {
+            self.keyframes[index].knot.state = self.estimate(index);
+            self.keyframes[index].step = Vector6::zeros();
         }
     }
 
     /// Moves every linearisation point to its estimate, and carries the marginal prior along.
     fn relinearise_all(&mut self) {
-        let width = self.landmarks.width();
-        let border = (0..width).map(|column| self.landmarks.steps.get(column));
-        let step = DVector::from_iterator(6 + width, self.cells[0].step.iter().copied().chain(border));
-        let (chart, mut displacement) = (self.landmarks.chart(), step.clone());
+        let width = self.border.width();
+        let border = (0..width).map(|column| self.border.steps.get(column));
+        let step = DVector::from_iterator(6 + width, self.keyframes[0].step.iter().copied().chain(border));
+        let (chart, mut displacement) = (self.border.chart(), step.clone());
         chart.displacement(displacement.as_mut_slice());
         let shear = chart.shear(displacement.as_slice());
 
@@ -192,7 +200,7 @@ impl Window {
         matrix[(YAW, YAW)] += shear.dot(&sheared);
         self.prior.set_dense(&matrix, &rhs);
 
-        self.landmarks.displace(&displacement.as_slice()[6..]);
+        self.border.displace(&displacement.as_slice()[6..]);
         self.relinearise_from(0);
         self.touch(0);
     }
@@ -203,54 +211,47 @@ impl Window {
             self.relinearise_all();
             return self.pass().map(|()| true);
         }
-        let (cost, prior, points) =
-            (self.factorisation.front.cost, self.prior.clone(), self.landmarks.points());
-        let states: Vec<_> = self.cells.iter().map(|cell| (cell.knot.state, cell.step)).collect();
-        let steps = self.landmarks.steps.clone();
-        for share in [1.0, 0.4, 0.1, 0.02, 0.0] {
+        let (cost, prior, points) = (self.factorisation.schur.cost, self.prior.clone(), self.border.points());
+        let states: Vec<_> =
+            self.keyframes.iter().map(|keyframe| (keyframe.knot.state, keyframe.step)).collect();
+        let steps = self.border.steps.clone();
+        let lowered = line_search(cost + COST_SLACK, |share| {
             self.prior.copy_from(&prior);
-            self.landmarks.set_points(&points);
+            self.border.set_points(&points);
             for column in 0..points.len() {
-                self.landmarks.steps.set(column, share * steps.get(column));
+                self.border.steps.set(column, share * steps.get(column));
             }
-            for (cell, (state, step)) in self.cells.iter_mut().zip(&states) {
-                (cell.knot.state, cell.step) = (*state, step * share);
+            for (keyframe, (state, step)) in self.keyframes.iter_mut().zip(&states) {
+                (keyframe.knot.state, keyframe.step) = (*state, step * share);
             }
             self.relinearise_all();
-            let outcome = self.pass();
-            if share == 0.0 {
-                outcome?;
-            } else if outcome.is_ok() && self.factorisation.front.cost <= cost + COST_SLACK {
-                return Ok(true);
-            }
+            self.pass().map(|()| self.factorisation.schur.cost)
+        })?;
+        if lowered.is_none() {
+            self.forget_steps();
         }
-        self.forget_steps();
-        Ok(false)
+        Ok(lowered.is_some())
     }
 
     /// Keeps the linearisation point as the estimate.
     pub(super) fn forget_steps(&mut self) {
-        self.landmarks.steps.clear();
-        for cell in &mut self.cells {
-            cell.step = Vector6::zeros();
+        self.border.steps.clear();
+        for keyframe in &mut self.keyframes {
+            keyframe.step = Vector6::zeros();
         }
     }
 
-    /// Rounding can eat the last information on a pose that is kilometres in doubt: puts a little back.
+    /// The damping goes into the marginal prior, where it also serves the solves that follow.
     fn damp(&mut self) -> Result<(), NotDefinite> {
         self.damped_solves += 1;
-        self.prior.widen(self.landmarks.width());
+        self.prior.widen(self.border.width());
         let (mut matrix, rhs) = self.prior.to_dense();
-        for damping in [1e-6, 1e-4, 1e-2] {
-            matrix.set_diagonal(
-                &matrix.diagonal().map(|entry| if entry == 0.0 { 0.0 } else { entry + damping }),
-            );
+        let diagonal = matrix.diagonal();
+        retry_damped(|damping| {
+            matrix.set_diagonal(&diagonal.map(|entry| if entry == 0.0 { 0.0 } else { entry + damping }));
             self.prior.set_dense(&matrix, &rhs);
             self.touch(0);
-            if self.pass().is_ok() {
-                return Ok(());
-            }
-        }
-        Err(NotDefinite)
+            self.pass()
+        })
     }
 }

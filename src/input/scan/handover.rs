@@ -10,7 +10,7 @@ use super::timing::{BeamTimes, Order};
 pub const NEGLIGIBLE: [f64; 2] = [0.01, 0.015];
 /// The share of a sweep by which the stamp's correction changes from one scan to the next.
 const SLEW: f64 = 0.05;
-/// What is left of a doubt after each scan. Doubt about the order fades too: an order that a
+/// What is left of a uncertainty after each scan. Uncertainty about the order fades too: an order that a
 /// long drive does not show does that drive little harm.
 const FADE: f64 = 0.95;
 

@@ -6,9 +6,9 @@ use std::f64::consts::PI;
 use super::MountedScan;
 use super::agreement::StampTest;
 use super::comparison::{Comparison, shows_stamp};
-use super::evidence::Evidence;
 use super::motion::{MAX_GAP, Motion};
 use super::outline::Outline;
+use super::ratio_test::RatioTest;
 use super::scan_odometry::ScanOdometry;
 use super::timing::{Order, Stamp};
 use crate::Time;
@@ -30,9 +30,9 @@ pub struct Given {
 
 pub struct Inference {
     pub given: Given,
-    order: Evidence<3>,
+    order: RatioTest<3>,
     /// Under each order.
-    stamps: [Evidence<2>; 3],
+    stamps: [RatioTest<2>; 3],
     stamp_tests: [StampTest; 3],
     waiting: VecDeque<Outline>,
     compared: VecDeque<Outline>,
@@ -44,11 +44,11 @@ pub struct Inference {
 impl Inference {
     pub fn new(given: Given) -> Self {
         let stamp = |order: Order| {
-            if given.stamp || order.stamps().len() == 1 { Evidence::given(0) } else { Evidence::default() }
+            if given.stamp || order.stamps().len() == 1 { RatioTest::given(0) } else { RatioTest::default() }
         };
         Self {
             given,
-            order: given.order.map_or_else(Evidence::default, |order| Evidence::given(order as usize)),
+            order: given.order.map_or_else(RatioTest::default, |order| RatioTest::given(order as usize)),
             stamps: Order::ALL.map(stamp),
             stamp_tests: Default::default(),
             waiting: VecDeque::new(),

@@ -1,4 +1,4 @@
-//! One lidar's scans, held back while their timing is in doubt and that doubt matters.
+//! One lidar's scans, held back while their timing is unknown and that matters.
 
 use std::collections::VecDeque;
 
@@ -16,10 +16,10 @@ pub struct Lidar {
     pub frame: String,
     inference: Inference,
     held: VecDeque<MountedScan>,
-    /// The doubt in radians that is borne without holding scans.
+    /// The uncertainty in radians that is borne without holding scans.
     tolerance: f64,
-    /// The largest doubts since holding began: that which the order causes, and that which the stamp does.
-    doubts: [f64; 2],
+    /// The largest uncertainties since holding began: that which the order causes, and that which the stamp does.
+    uncertainties: [f64; 2],
     /// Radians turned during the first sweep whose motion was known.
     first_turn: Option<f64>,
     /// The newest scan, while the odometry has not shown whether the robot began to turn during it.
@@ -36,7 +36,7 @@ impl Lidar {
             inference: Inference::new(given),
             held: VecDeque::new(),
             tolerance: NEGLIGIBLE[1],
-            doubts: [0.0; 2],
+            uncertainties: [0.0; 2],
             first_turn: None,
             early: None,
             handover: Handover::default(),
@@ -74,14 +74,14 @@ impl Lidar {
         let is_full = self.held.len() >= MAX_HELD[0] || beams >= MAX_HELD[1];
         let must_go = is_full || now.since(self.held.front()?.scan.header.stamp) >= patience;
         let is_early = self.early.is_some() && self.held.len() == 1;
-        if !must_go && (self.doubt() > self.tolerance || is_early) {
+        if !must_go && (self.uncertainty() > self.tolerance || is_early) {
             return None;
         }
-        if self.doubt() > self.tolerance {
+        if self.uncertainty() > self.tolerance {
             // The wait was in vain: this motion does not show the timing, and only a much sharper one may.
-            self.tolerance = 2.0 * self.doubt();
+            self.tolerance = 2.0 * self.uncertainty();
         }
-        self.doubts = [0.0; 2];
+        self.uncertainties = [0.0; 2];
         let next = self.held.pop_front()?;
         let inference = &self.inference;
         let (stated, choice) = (BeamTimes::stated(&next.scan), (inference.choice().0, inference.phase()));
@@ -110,14 +110,14 @@ impl Lidar {
         let turn = motion.between(end.after(-stated.sweep()), end).yaw;
         // At a steady yaw rate, a wrong stamp only turns the whole map.
         let change = turn - *self.first_turn.get_or_insert(turn);
-        self.doubts = [self.doubts[0].max(turn.abs()), self.doubts[1].max(change.abs())];
+        self.uncertainties = [self.uncertainties[0].max(turn.abs()), self.uncertainties[1].max(change.abs())];
     }
 
     /// Radians by which the plausible hypotheses disagree on a held sighting.
-    fn doubt(&self) -> f64 {
+    fn uncertainty(&self) -> f64 {
         match (self.inference.knows_order(), self.inference.doubts_stamp()) {
-            (false, _) => self.doubts[0],
-            (true, true) => self.doubts[1],
+            (false, _) => self.uncertainties[0],
+            (true, true) => self.uncertainties[1],
             (true, false) => 0.0,
         }
     }

@@ -3,13 +3,13 @@
 mod agreement;
 mod comparison;
 mod deskew;
-mod evidence;
 mod handover;
 mod inference;
 mod lidar;
 mod motion;
 mod outline;
 mod pole;
+mod ratio_test;
 mod reader;
 mod reflector;
 mod registration;

@@ -23,7 +23,7 @@ pub fn locate(sweep: &Sweep, cluster: Range<usize>, params: &ScanParams) -> Opti
     // Beams spread evenly over a cylinder end π/4 of its radius before its centre, on average.
     let range = x.hypot(y) + FRAC_PI_4 * params.reflector_radius;
     let across = (range * sweep.step).powi(2) / 12.0;
-    // On a slanted wall, doubt about where the strip ends is doubt about its range too.
+    // On a slanted wall, uncertainty about where the strip ends is uncertainty about its range too.
     let slant = if hits.len() > 1 { (last[0] - first[0]) / (last[1] - first[1]) } else { 1.0 };
     let along = (params.range_stddev.powi(2) + (params.reflector_radius / 4.0).powi(2)) / count;
     Some(sweep.observe(&cluster, range, direction + y.atan2(x), [along + across * slant * slant, across]))

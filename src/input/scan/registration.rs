@@ -13,7 +13,7 @@ const NEIGHBOURS: usize = 3;
 const PATCH: f64 = 0.15;
 /// The squared residual, in variances, at which a point counts as half an outlier.
 const HALF_OUTLIER: f64 = 9.0;
-/// The first iteration takes the guess's doubt as noise, and each later one half as much as the last.
+/// The first iteration takes the guess's uncertainty as noise, and each later one half as much as the last.
 const ITERATIONS: i32 = 8;
 
 /// A hit on the ground plane.
@@ -73,8 +73,9 @@ impl Surface {
             for point in points {
                 let at = pose.transform(point.at);
                 let lever = Vector2::new(pose.y - at[1], at[0] - pose.x);
-                let doubt = along.max(across).powi(2) + lever.norm_squared() * yaw * yaw;
-                let Some((residual, information, loss)) = self.compare(at, doubt * 0.25_f64.powi(iteration))
+                let uncertainty = along.max(across).powi(2) + lever.norm_squared() * yaw * yaw;
+                let Some((residual, information, loss)) =
+                    self.compare(at, uncertainty * 0.25_f64.powi(iteration))
                 else {
                     continue;
                 };
@@ -90,12 +91,12 @@ impl Surface {
         Fit { pose, losses: points.iter().map(loss).collect() }
     }
 
-    /// The offset from the nearest point, its information with `doubt` m² added, and its Geman-McClure loss.
-    fn compare(&self, at: [f64; 2], doubt: f64) -> Option<(Vector2<f64>, Matrix2<f64>, f64)> {
+    /// The offset from the nearest point, its information with `uncertainty` m² added, and its Geman-McClure loss.
+    fn compare(&self, at: [f64; 2], uncertainty: f64) -> Option<(Vector2<f64>, Matrix2<f64>, f64)> {
         // The tree panics on distances that it cannot order.
         let nearest = (at[0].hypot(at[1]) < 1e9).then(|| self.0.nearest_neighbor(&at))??;
         let residual = Vector2::from(at) - Vector2::from(*nearest.geom());
-        let information = (nearest.data + Matrix2::identity() * doubt).try_inverse()?;
+        let information = (nearest.data + Matrix2::identity() * uncertainty).try_inverse()?;
         let squared = residual.dot(&(information * residual));
         Some((residual, information, squared / (squared + HALF_OUTLIER)))
     }

@@ -10,7 +10,7 @@ const ITERATIONS: usize = 6;
 pub struct Silhouette {
     /// The sine of half the angle that the circle covers.
     pub sine: f64,
-    /// The doubt, in radians, in that half angle and in the direction of the centre.
+    /// The uncertainty, in radians, in that half angle and in the direction of the centre.
     pub stddev: f64,
 }
 

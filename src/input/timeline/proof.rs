@@ -1,6 +1,6 @@
 //! How much evidence moves the timeline. The more a mistake would cost, the more is asked for.
 
-use super::{Input, Time, Timeline, Track};
+use super::{Input, Stream, Time, Timeline};
 
 const DAY: f64 = 86_400.0;
 /// The fewest messages that prove a leap of more than a day, however far apart they are.
@@ -9,12 +9,14 @@ const WITNESSES: usize = 10;
 const ESTABLISHED: f64 = 10.0;
 
 impl Timeline {
-    /// Whether the topic's run has advanced for long enough, unopposed, to be the true time.
+    /// Whether the topic's held sequence has advanced for long enough, unopposed, to be the true time.
     pub(super) fn is_proven(&self, sensor: Input, clock: Option<Time>) -> bool {
-        let track = &self.tracks[sensor];
-        let (Some(from), Some(last)) = (track.unopposed_from, track.run.last_stamp()) else { return false };
-        let unanimous = self.tracks.iter().all(|other| !self.dissents(other, last));
-        let lead = self.run_lead(sensor);
+        let stream = &self.streams[sensor];
+        let (Some(from), Some(last)) = (stream.unopposed_from, stream.held.last_stamp()) else {
+            return false;
+        };
+        let unanimous = self.streams.iter().all(|other| !self.dissents(other, last));
+        let lead = self.held_lead(sensor);
         let on_the_clock = clock.is_some_and(|clock| last.since(clock).abs() < 1.0);
         if unanimous && on_the_clock && lead.is_none_or(|lead| lead > 0.0) {
             return true;
@@ -23,7 +25,7 @@ impl Timeline {
             // Where the topics disagree from the start, the odometry's clock is the one that TF needs.
             None if unanimous || sensor == Input::Odometry => 0.0,
             None => 1.0,
-            Some(lead) if lead > DAY && track.run.len() < WITNESSES => f64::INFINITY,
+            Some(lead) if lead > DAY && stream.held.len() < WITNESSES => f64::INFINITY,
             Some(lead) if lead > DAY => 3.0,
             Some(lead) if lead > 0.0 && unanimous => 0.2,
             Some(lead) if lead > 0.0 => self.leap(),
@@ -34,17 +36,17 @@ impl Timeline {
         last.since(from) > needed
     }
 
-    /// Whether the run is only a topic that is late, and already longer than any proof it could give.
+    /// Whether the held sequence is only a topic that is late, and already longer than any proof it could give.
     pub(super) fn is_hopeless(&self, sensor: Input) -> bool {
-        let run = &self.tracks[sensor].run;
-        let span = run.first_stamp().zip(run.last_stamp()).map_or(0.0, |(first, last)| last.since(first));
-        let behind = self.run_lead(sensor).is_some_and(|lead| lead < 0.0);
+        let held = &self.streams[sensor].held;
+        let span = held.first_stamp().zip(held.last_stamp()).map_or(0.0, |(first, last)| last.since(first));
+        let behind = self.held_lead(sensor).is_some_and(|lead| lead < 0.0);
         behind && !self.went_back(sensor) && self.age() > ESTABLISHED && span > 2.0
     }
 
     /// Whether a topic is live, and somewhere else than at `stamp`.
-    fn dissents(&self, track: &Track, stamp: Time) -> bool {
-        match (track.run.last_stamp(), track.newest.zip(self.now)) {
+    fn dissents(&self, stream: &Stream, stamp: Time) -> bool {
+        match (stream.held.last_stamp(), stream.newest.zip(self.now)) {
             (Some(last), _) => last.since(stamp).abs() > self.rewind(),
             (None, Some((newest, now))) => now.since(newest) <= self.leap() + self.rewind(),
             (None, None) => false,
@@ -53,8 +55,8 @@ impl Timeline {
 
     /// Whether the topic's own stamps jumped back, which those of a topic that is only late never do.
     fn went_back(&self, sensor: Input) -> bool {
-        let track = &self.tracks[sensor];
-        track.newest.zip(track.run.first_stamp()).is_some_and(|(newest, first)| newest.since(first) > 1.0)
+        let stream = &self.streams[sensor];
+        stream.newest.zip(stream.held.first_stamp()).is_some_and(|(newest, first)| newest.since(first) > 1.0)
     }
 
     fn age(&self) -> f64 {

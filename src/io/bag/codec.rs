@@ -3,8 +3,8 @@
 use super::cdr::{Parsed, Reader, Writer};
 use crate::Time;
 use crate::input::message::{
-    Header, InitialPoseMessage, LandmarksMessage, Message, Observation, OdometryMessage, Placement,
-    PointsMessage, ScanMessage, TransformMessage,
+    Header, ImuMessage, InitialPoseMessage, LandmarksMessage, Message, Observation, OdometryMessage,
+    Placement, PointsMessage, ScanMessage, TransformMessage,
 };
 use crate::input::points::{Cloud, Field, Marker, from_markers};
 use crate::input::table::{Input, MessageType};
@@ -30,6 +30,7 @@ pub(super) fn decode(input: Input, kind: MessageType, bytes: &[u8]) -> Parsed<Me
         }
         MessageType::PointCloud => Message::Points(cloud(&mut cdr)?),
         MessageType::LaserScan => Message::Scan(scan(&mut cdr)?),
+        MessageType::Imu => Message::Imu(Box::new(imu(&mut cdr)?)),
         MessageType::Transforms => Message::transforms(input, cdr.sequence(72, transform)?),
         MessageType::PoseWithCovariance => Message::InitialPose(InitialPoseMessage {
             header: header(&mut cdr)?,
@@ -62,6 +63,12 @@ fn odometry(cdr: &mut Reader) -> Parsed<OdometryMessage> {
     let [forward, leftward, _, _, _, turn] = cdr.f64s()?;
     let twist = [forward, leftward, turn];
     Ok(OdometryMessage { header, child_frame, pose, twist, twist_variance: variance(cdr)?, from_tf: false })
+}
+
+fn imu(cdr: &mut Reader) -> Parsed<ImuMessage> {
+    let (header, _orientation) = (header(cdr)?, cdr.f64s::<13>()?);
+    let (angular_velocity, covariance, _acceleration) = (cdr.f64s()?, cdr.f64s()?, cdr.f64s::<12>()?);
+    Ok(ImuMessage { header, angular_velocity, covariance })
 }
 
 fn observation(cdr: &mut Reader) -> Parsed<Observation> {
@@ -144,6 +151,14 @@ pub(super) fn encode(message: &Message) -> Option<Vec<u8>> {
             write_variance(&mut cdr, [0.0; 3]);
             cdr.f64s(&[forward, leftward, 0.0, 0.0, 0.0, turn]);
             write_variance(&mut cdr, odometry.twist_variance);
+        }
+        Message::Imu(imu) => {
+            write_header(&mut cdr, &imu.header);
+            let (orientation, acceleration) = (&[0.0, 0.0, 0.0, 1.0][..], &[0.0; 3][..]);
+            let absent = &ImuMessage::ABSENT[..];
+            cdr.f64s(
+                &[orientation, absent, &imu.angular_velocity, &imu.covariance, acceleration, absent].concat(),
+            );
         }
         Message::Landmarks(landmarks) => {
             write_header(&mut cdr, &landmarks.header);

@@ -32,6 +32,18 @@ const DEFINITIONS: &[(&str, &[&str])] = &[
         ],
     ),
     (
+        "sensor_msgs/Imu",
+        &[
+            "std_msgs/Header header",
+            "geometry_msgs/Quaternion orientation",
+            "float64[9] orientation_covariance",
+            "geometry_msgs/Vector3 angular_velocity",
+            "float64[9] angular_velocity_covariance",
+            "geometry_msgs/Vector3 linear_acceleration",
+            "float64[9] linear_acceleration_covariance",
+        ],
+    ),
+    (
         "sensor_msgs/LaserScan",
         &[
             "std_msgs/Header header",

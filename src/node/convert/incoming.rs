@@ -8,14 +8,14 @@ use r2r::geometry_msgs::msg::{
 use r2r::gp_steam::msg::{LandmarkObservation, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::{LaserScan, PointCloud2, PointField};
+use r2r::sensor_msgs::msg::{Imu, LaserScan, PointCloud2, PointField};
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use super::{AXES, time};
 use crate::input::message::{
-    Header, InitialPoseMessage, LandmarksMessage, Message, Observation, OdometryMessage, Placement,
-    PointsMessage, ScanMessage, TransformMessage,
+    Header, ImuMessage, InitialPoseMessage, LandmarksMessage, Message, Observation, OdometryMessage,
+    Placement, PointsMessage, ScanMessage, TransformMessage,
 };
 use crate::input::points::{self, Cloud, Field, from_markers};
 use crate::input::table::{Input, MessageType};
@@ -35,6 +35,7 @@ pub fn subscribe(
         MessageType::MarkerArray => node.subscribe(topic, profile)?.map(markers).boxed(),
         MessageType::PointCloud => node.subscribe(topic, profile)?.map(cloud).boxed(),
         MessageType::LaserScan => node.subscribe(topic, profile)?.map(scan).boxed(),
+        MessageType::Imu => node.subscribe(topic, profile)?.map(imu).boxed(),
         MessageType::Transforms => {
             let decode = move |message: TFMessage| {
                 Message::transforms(input, message.transforms.into_iter().map(heard_transform).collect())
@@ -76,6 +77,13 @@ fn odometry(message: Odometry) -> Message {
         twist_variance: variances(&message.twist.covariance),
         from_tf: false,
     }))
+}
+
+fn imu(message: Imu) -> Message {
+    let (rate, covariance) = (message.angular_velocity, message.angular_velocity_covariance);
+    let (angular_velocity, covariance) =
+        ([rate.x, rate.y, rate.z], covariance.try_into().unwrap_or_default());
+    Message::Imu(Box::new(ImuMessage { header: header(message.header), angular_velocity, covariance }))
 }
 
 fn observations(message: LandmarkObservations) -> Message {

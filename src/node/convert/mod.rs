@@ -11,7 +11,7 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::std_msgs::msg::Header;
 
 pub use incoming::{heard_transform, subscribe};
-pub use simulated::{landmarks_message, odometry_message, scan_message, transform_message};
+pub use simulated::{imu_message, landmarks_message, odometry_message, scan_message, transform_message};
 
 use crate::pipeline::Frames;
 use crate::{Landmark, Pose, State, Time};

@@ -3,10 +3,12 @@
 use r2r::geometry_msgs::msg::{Point, Pose, PoseWithCovariance, Quaternion, Transform, TransformStamped};
 use r2r::gp_steam::msg::{LandmarkObservation, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
-use r2r::sensor_msgs::msg::LaserScan;
+use r2r::sensor_msgs::msg::{Imu, LaserScan};
 
 use super::{header, text, twist, vector};
-use crate::input::message::{LandmarksMessage, Observation, OdometryMessage, ScanMessage, TransformMessage};
+use crate::input::message::{
+    ImuMessage, LandmarksMessage, Observation, OdometryMessage, ScanMessage, TransformMessage,
+};
 
 fn quaternion([x, y, z, w]: [f64; 4]) -> Quaternion {
     Quaternion { x, y, z, w }
@@ -20,6 +22,17 @@ pub fn odometry_message(odometry: &OdometryMessage) -> Odometry {
         child_frame_id: text(&odometry.child_frame),
         pose: PoseWithCovariance { pose, covariance: vec![0.0; 36] },
         twist: twist(odometry.twist, &[[forward, 0.0, 0.0], [0.0, left, 0.0], [0.0, 0.0, turn]]),
+    }
+}
+
+pub fn imu_message(imu: &ImuMessage) -> Imu {
+    Imu {
+        header: header(imu.header.stamp, &imu.header.frame),
+        orientation_covariance: ImuMessage::ABSENT.into(),
+        angular_velocity: vector(imu.angular_velocity),
+        angular_velocity_covariance: imu.covariance.into(),
+        linear_acceleration_covariance: ImuMessage::ABSENT.into(),
+        ..Imu::default()
     }
 }
 

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use super::{Level, Report, Sample, inputs};
-use crate::Localization;
 use crate::input::table::Input;
 use crate::node::shared::{Shared, Workload};
 use crate::pipeline::Output;
+use crate::sensor::{SENSORS, Sensor};
+use crate::{Calibration, Localization};
 
 /// Innovations this many times larger or smaller than predicted mean that the stated noise is wrong.
 const NOISE_TOO_LOW: f64 = 2.0;
@@ -42,16 +43,19 @@ pub fn report(shared: &Shared, output: &Output, sample: &Sample, before: &Sample
     let newest = output.snapshot.trajectory.as_ref().map(|trajectory| trajectory.end());
     report.measure("estimate_age_s", sample.now.zip(newest).map(|(now, newest)| now.since(newest)));
     report.value("landmarks", output.snapshot.map.len());
-    judge_noise(&mut report, "sighting", "landmarks.*_stddev", health.sighting_innovation_ratio);
-    judge_noise(&mut report, "odometry", "odometry.*_stddev", health.odometry_innovation_ratio);
-    report.value("resets", sample.accounts.resets);
+    SENSORS.iter().for_each(|sensor| judge_noise(&mut report, sensor, health.innovation_ratio(sensor)));
+    for Calibration { name, value, stddev, .. } in &health.calibration {
+        report.value(&format!("calibration.{name}.value"), format_args!("{value:.6}"));
+        report.value(&format!("calibration.{name}.stddev"), format_args!("{stddev:.6}"));
+    }
+    report.value("resets", sample.counters.resets);
     report.value("recoveries", health.recoveries);
     report.value("relocalizations", health.relocalizations);
     report.value("moved_landmarks", health.moved_landmarks);
     report.value("merged_landmarks", health.merged_landmarks);
-    report.tally("transforms.", &sample.accounts.transforms);
-    report.tally("moving_transforms.", &sample.accounts.moving_transforms);
-    report.tally("initial_poses.", &sample.accounts.initial_poses);
+    for input in [Input::StaticTransforms, Input::Transforms, Input::InitialPose] {
+        report.tally(&format!("{}.", input.row().counted.0), &sample.counters[input]);
+    }
     report
 }
 
@@ -88,7 +92,8 @@ fn judge_localization(report: &mut Report, sample: &Sample) {
     report.find(level, text);
 }
 
-fn judge_noise(report: &mut Report, kind: &str, parameters: &str, ratio: Option<f64>) {
+fn judge_noise(report: &mut Report, sensor: &Sensor, ratio: Option<f64>) {
+    let (kind, group) = (sensor.singular(), sensor.group());
     report.measure(&format!("{kind}_innovation_ratio"), ratio);
     let (level, ratio, remedy) = match ratio {
         Some(ratio) if ratio > NOISE_TOO_LOW => (Level::Warn, ratio, "raise"),
@@ -98,7 +103,7 @@ fn judge_noise(report: &mut Report, kind: &str, parameters: &str, ratio: Option<
     let cause = format!("{kind} innovations are {ratio:.2} times the stated noise");
     report.find(
         level,
-        format!("{cause}; {remedy} {parameters} or the messages' variances, or run gp_steam train"),
+        format!("{cause}; {remedy} {group}.*_stddev or the messages' variances, or run gp_steam train"),
     );
 }
 

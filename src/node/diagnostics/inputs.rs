@@ -26,7 +26,7 @@ pub fn is_silent(traffic: &Traffic, now: Option<Time>) -> bool {
 pub fn credit_tf(params: &Params, sample: &mut Sample, last: Option<&Sample>) {
     let tf = sample.traffic[Input::Transforms].clone();
     for sensor in Input::sensors() {
-        let (row, messages) = (sensor.row(), sample.accounts.from_tf[sensor]);
+        let (row, messages) = (sensor.row(), sample.counters.from_tf[sensor]);
         let own = Some(&sample.traffic[sensor]).filter(|_| (row.turned_off)(params).is_none());
         let is_expected = (row.expected_on_tf)(params) && own.is_none_or(|own| own.publishers == 0);
         if own.is_none_or(|own| own.messages == 0) && (messages > 0 || is_expected) {
@@ -42,7 +42,6 @@ pub fn credit_tf(params: &Params, sample: &mut Sample, last: Option<&Sample>) {
 }
 
 pub fn reports(params: &Params, sample: &Sample, before: &Sample) -> Vec<(&'static str, Report)> {
-    let (mut now, mut then) = (sample.accounts.clone(), before.accounts.clone());
     let subscribed = Input::sensors().filter(|&sensor| !sample.traffic[sensor].topic.is_empty());
     let report = |sensor: Input| {
         let is_needed = match sensor {
@@ -50,10 +49,8 @@ pub fn reports(params: &Params, sample: &Sample, before: &Sample) -> Vec<(&'stat
             _ => (sensor.row().turned_off)(params).is_none() || (sensor.row().expected_on_tf)(params),
         };
         let mut report = transport(sensor, is_needed, sample, before);
-        if let (Some(tally), Some(tally_before)) = (now.of(sensor), then.of(sensor)) {
-            report.tally("", tally);
-            judge_drops(&mut report, tally, tally_before);
-        }
+        report.tally("", &sample.counters[sensor]);
+        judge_drops(&mut report, &sample.counters[sensor], &before.counters[sensor]);
         (sensor.name(), report)
     };
     subscribed.map(report).collect()

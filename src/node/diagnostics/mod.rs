@@ -14,7 +14,7 @@ use super::queue::Queue;
 use super::shared::{Shared, Traffic};
 use super::{convert, outputs};
 use crate::input::table::PerInput;
-use crate::pipeline::Accounts;
+use crate::pipeline::Counters;
 use crate::{Health, Tally, Time};
 
 /// On the wall clock, so that a missing or paused `/clock` can be reported.
@@ -34,7 +34,7 @@ enum Level {
 struct Sample {
     now: Option<Time>,
     traffic: PerInput<Traffic>,
-    accounts: Accounts,
+    counters: Counters,
     health: Health,
 }
 
@@ -111,7 +111,7 @@ impl Diagnostics {
         let mut sample = Sample {
             now: shared.clock.now(),
             traffic: shared.traffic.borrow().clone(),
-            accounts: output.accounts.clone(),
+            counters: output.counters.clone(),
             health: output.snapshot.health.clone(),
         };
         self.log_shedding(&sample);

@@ -47,6 +47,7 @@ fn fingerprint(message: &Message) -> u64 {
         Message::PointsByFrame(groups) => {
             groups.iter().for_each(|seen| (&seen.header, first_point(seen)).hash(&mut hasher));
         }
+        Message::Imu(imu) => imu.angular_velocity.map(f64::to_bits).hash(&mut hasher),
         Message::Scan(_) => {}
         Message::StaticTransforms(links) | Message::Transforms(links) => {
             links

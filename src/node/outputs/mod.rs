@@ -19,6 +19,7 @@ use super::convert;
 use super::process::guarded;
 use super::shared::Shared;
 use super::solver::SolverHandle;
+use crate::input::table::Input;
 use crate::pipeline::{MountedScan, Output};
 use crate::{Landmark, Params, State, Time, Trajectory};
 
@@ -50,17 +51,18 @@ pub fn send_if_read<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, b
 struct Progress {
     end: Option<Time>,
     resets: u64,
-    used: [u64; 3],
+    used: [u64; 4],
     has_map_link: bool,
 }
 
 impl Progress {
     fn of(output: &Output) -> Self {
-        let accounts = &output.accounts;
+        let counters = &output.counters;
         Self {
             end: output.snapshot.trajectory.as_ref().map(Trajectory::end),
-            resets: accounts.resets,
-            used: [accounts.odometry.used, accounts.sightings.used, accounts.initial_poses.used],
+            resets: counters.resets,
+            used: [Input::Odometry, Input::Imu, Input::Landmarks, Input::InitialPose]
+                .map(|input| counters[input].used),
             has_map_link: output.map_link.is_some(),
         }
     }

@@ -24,7 +24,7 @@ impl Correction {
         params: &Params,
         now: Time,
     ) -> Option<TransformStamped> {
-        let (link, map, resets) = (output.map_link.as_ref()?, &output.frames.map, output.accounts.resets);
+        let (link, map, resets) = (output.map_link.as_ref()?, &output.frames.map, output.counters.resets);
         let (pose, time) = match link.placement {
             ChildPlacement::InMap { pose, newest } => {
                 let newest = newest.max(state.time);

@@ -26,7 +26,10 @@ fn findings(run: &Run) -> Vec<(Option<Order>, Option<Stamp>)> {
 /// The most scans that have come but are not used yet, at any update.
 fn most_held(run: &Run) -> u64 {
     let outputs = run.live().play(&run.messages).into_iter();
-    outputs.map(|output| output.accounts.scans.received - output.accounts.scans.used).max().unwrap()
+    outputs
+        .map(|output| output.counters[Input::Scan].received - output.counters[Input::Scan].used)
+        .max()
+        .unwrap()
 }
 
 #[test]
@@ -166,9 +169,9 @@ fn frozen_stamps_and_absurd_scans_are_all_used_in_bounded_memory() {
     // All at once, so that as many as possible pass for repeated stamps.
     player.pace = 0.0;
     player.play(&run.messages);
-    let scans = player.update().accounts.scans;
+    let scans = player.update().counters[Input::Scan].clone();
     assert!(scans.received == 299 && scans.used + scans.dropped_total() >= 99, "{scans:?}");
-    let scans = player.wait(2.5).accounts.scans;
+    let scans = player.wait(2.5).counters[Input::Scan].clone();
     assert_eq!(scans.used + scans.dropped_total(), 299);
 }
 

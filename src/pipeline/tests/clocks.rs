@@ -6,7 +6,7 @@ const YEAR: f64 = 3.15e7;
 
 fn play(player: &mut Player, messages: &[Message]) -> Vec<(u64, Update)> {
     let outputs = player.play(messages).into_iter();
-    outputs.filter_map(|output| Some((output.accounts.resets, Update::of(&output)?))).collect()
+    outputs.filter_map(|output| Some((output.counters.resets, Update::of(&output)?))).collect()
 }
 
 /// The second pass may have skipped its first updates while the jump was being confirmed.
@@ -46,9 +46,9 @@ fn a_stray_stamp_harms_neither_the_estimate_nor_the_clock() {
     ] {
         for when in [0.0, 10.0] {
             let outcome = run.clone().inserting(when, run.odometry_stamped(stamp)).solve();
-            assert_eq!(outcome.accounts.odometry.dropped_for(reason), 1, "{stamp} at {when}");
+            assert_eq!(outcome.counters[Input::Odometry].dropped_for(reason), 1, "{stamp} at {when}");
             assert_eq!(outcome.updates, clean.updates, "{stamp} at {when}");
-            assert_eq!(outcome.accounts.resets, 0);
+            assert_eq!(outcome.counters.resets, 0);
         }
     }
 }
@@ -56,8 +56,8 @@ fn a_stray_stamp_harms_neither_the_estimate_nor_the_clock() {
 #[test]
 fn a_second_of_every_topic_years_ahead_is_not_believed() {
     let outcome = Run::lasting(20.0).stepped(10.0, YEAR).stepped(YEAR + 11.0, -YEAR).solve();
-    assert_eq!(outcome.accounts.odometry.dropped_for("stamp_ahead"), 50);
-    assert_eq!((outcome.accounts.resets, outcome.solution.trajectory.end()), (0, at(20.0)));
+    assert_eq!(outcome.counters[Input::Odometry].dropped_for("stamp_ahead"), 50);
+    assert_eq!((outcome.counters.resets, outcome.solution.trajectory.end()), (0, at(20.0)));
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn messages_older_than_the_window_are_dropped_without_a_reset() {
         let old =
             |run: Run, k| run.clone().inserting(15.0, run.odometry_stamped(at(2.0 + 0.02 * f64::from(k))));
         let outcome = (0..count).fold(run.clone(), old).solve();
-        assert_eq!(outcome.accounts.odometry.dropped_for("too_late"), count as u64);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_for("too_late"), count as u64);
         assert_eq!(outcome.updates, run.solve().updates);
     }
 }
@@ -105,7 +105,10 @@ fn a_reset_goes_back_to_the_start_but_keeps_transforms_and_accounts() {
     assert!(
         output.snapshot.trajectory.is_none() && output.map_link.is_none() && player.pipeline.map().is_empty()
     );
-    assert_eq!((output.accounts.odometry.received, output.accounts.odometry.waiting()), (1001, 0));
+    assert_eq!(
+        (output.counters[Input::Odometry].received, output.counters[Input::Odometry].waiting()),
+        (1001, 0)
+    );
     updates.extend(play(&mut player, &run.messages[1..]));
     assert_passes_match(&updates);
 }
@@ -117,7 +120,7 @@ fn a_recording_keeps_its_longest_pass_and_says_so() {
         let messages = order.map(|run| run.messages.clone()).concat();
         let outcome = Run { messages, ..long.clone() }.solve();
         assert_eq!(outcome.difference(&long.solve()), 0.0);
-        assert_eq!(outcome.accounts.odometry.dropped_for("other_pass"), 501);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_for("other_pass"), 501);
         assert!(outcome.notice("time_jumped_back").contains("longest pass"));
     }
 }
@@ -143,8 +146,11 @@ fn a_topic_on_another_clock_is_named_with_the_difference() {
         let outcome = Run::lasting(60.0).landmark_messages(shift).solve();
         let text = outcome.notice("clock_offset");
         assert!(text.contains(&format!("`landmarks` is stamped {words} `odom`")), "{text}");
-        assert_eq!((outcome.accounts.sightings.used, outcome.accounts.odometry.used), (0, 3001));
-        assert_eq!(outcome.accounts.resets, 0);
+        assert_eq!(
+            (outcome.counters[Input::Landmarks].used, outcome.counters[Input::Odometry].used),
+            (0, 3001)
+        );
+        assert_eq!(outcome.counters.resets, 0);
     }
 }
 
@@ -166,7 +172,10 @@ fn a_topic_stamped_zero_is_named_with_the_difference() {
         Run::lasting(5.0).landmark_messages(|_, message| message.header.stamp = Time::default()).solve();
     let text = outcome.notice("unstamped_topic");
     assert!(text.contains("`landmarks` is stamped 1700000000.1 s behind `odom`"), "{text}");
-    assert_eq!(outcome.accounts.sightings.dropped_for("zero_stamp"), outcome.accounts.sightings.received);
+    assert_eq!(
+        outcome.counters[Input::Landmarks].dropped_for("zero_stamp"),
+        outcome.counters[Input::Landmarks].received
+    );
 }
 
 #[test]
@@ -174,8 +183,15 @@ fn after_a_pause_or_a_step_of_the_clock_nothing_is_lost_and_the_map_is_kept() {
     for step in [8.0, 3600.0, 10.0 * YEAR] {
         let run = Run::lasting(40.0).stepped(20.0, step);
         let outcome = run.solve();
-        assert_eq!((outcome.accounts.odometry.dropped_total(), outcome.accounts.resets), (0, 0), "{step}");
-        assert_under!(outcome.accounts.sightings.dropped_total(), outcome.accounts.sightings.received / 50);
+        assert_eq!(
+            (outcome.counters[Input::Odometry].dropped_total(), outcome.counters.resets),
+            (0, 0),
+            "{step}"
+        );
+        assert_under!(
+            outcome.counters[Input::Landmarks].dropped_total(),
+            outcome.counters[Input::Landmarks].received / 50
+        );
         assert_under!(outcome.error(), 0.015);
         assert_under!(outcome.map_error(&run.landmarks), 0.05);
         assert_under!(outcome.solution.trajectory.knot_count(), 1000);

@@ -39,8 +39,11 @@ fn repeated_close_and_swapped_stamps_are_used() {
         }
         messages[3..].chunks_mut(4).for_each(<[_]>::reverse);
         let outcome = Run { messages, ..run.clone() }.with(|params| params.knots.spacing = spacing).solve();
-        assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
-        assert_under!(outcome.accounts.sightings.dropped_total(), outcome.accounts.sightings.received / 50);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
+        assert_under!(
+            outcome.counters[Input::Landmarks].dropped_total(),
+            outcome.counters[Input::Landmarks].received / 50
+        );
         assert_under!(outcome.error(), 0.01);
     }
 }
@@ -58,7 +61,7 @@ fn a_topic_a_second_late_gives_the_same_smoothed_result() {
         }
         // States that have left the window did so with a second less of hindsight.
         assert_under!(outcome.error(), 1.05 * in_order.error());
-        assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
         assert!(outcome.notices.is_empty(), "{:?}", outcome.notices);
     }
 }
@@ -74,8 +77,8 @@ fn a_backlog_read_one_message_per_topic_in_turn_loses_nothing() {
             *turn - seconds(message)
         };
         let (outcome, clean) = (run.clone().delayed(in_turn).solve(), run.solve());
-        assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
-        assert_eq!(outcome.accounts.sightings.dropped_for("too_late"), 0);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
+        assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_late"), 0);
         assert_under!(outcome.error(), 1.1 * clean.error());
     }
 }
@@ -85,8 +88,8 @@ fn one_topics_backlog_after_the_others_is_late_but_no_loop() {
     let outcome =
         Run::lasting(60.0).delayed(|message| 100.0 * f64::from(matches!(message, Message::Landmarks(_))));
     let outcome = outcome.solve();
-    assert_eq!((outcome.accounts.resets, outcome.accounts.odometry.used), (0, 3001));
-    assert!(outcome.accounts.sightings.dropped_for("too_late") > 0);
+    assert_eq!((outcome.counters.resets, outcome.counters[Input::Odometry].used), (0, 3001));
+    assert!(outcome.counters[Input::Landmarks].dropped_for("too_late") > 0);
 }
 
 #[test]
@@ -99,7 +102,7 @@ fn what_is_held_is_bounded() {
     for step in 0..100_000 {
         player.play([&run.odometry_stamped(at(1e6 + 0.002 * f64::from(step % 50)))]);
     }
-    assert!((1..40_000).contains(&player.update().accounts.odometry.waiting()));
+    assert!((1..40_000).contains(&player.update().counters[Input::Odometry].waiting()));
 }
 
 #[test]
@@ -142,7 +145,7 @@ fn either_topic_may_fall_silent_for_minutes() {
         assert_under!(nees.sum::<f64>() / silent.len() as f64, 10.0);
         assert_under!(outcome.unaligned_error(225.0..260.0), 0.1);
         assert_under!(outcome.map_error(&run.landmarks), 0.5);
-        assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
     }
 }
 

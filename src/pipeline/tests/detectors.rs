@@ -8,7 +8,6 @@ use super::frames::{link, placed};
 use super::kit::*;
 use super::tf::{level, moving, with_tf};
 use crate::params::NoiseSource;
-use crate::pipeline::Accounts;
 use crate::sim::MOUNT;
 
 const OPTICAL: [f64; 3] = [-FRAC_PI_2, 0.0, -FRAC_PI_2];
@@ -80,7 +79,10 @@ fn a_sensor_on_a_moving_joint_is_placed_at_its_stamp_even_if_the_joint_is_report
         let late = |message: &Message| delay * f64::from(matches!(message, Message::Transforms(_)));
         let outcome = on_head(drive()).delayed(late).solve();
         assert_under!(outcome.difference(&plain), 0.005);
-        assert_eq!(outcome.accounts.sightings.dropped_total(), plain.accounts.sightings.dropped_total());
+        assert_eq!(
+            outcome.counters[Input::Landmarks].dropped_total(),
+            plain.counters[Input::Landmarks].dropped_total()
+        );
         assert!(outcome.notices.is_empty(), "{:?}", outcome.notices);
     }
 }
@@ -100,7 +102,7 @@ fn when_a_joint_is_no_longer_reported_its_sightings_are_dropped_and_the_odometry
     let mut run = on_head(drive());
     run.messages.retain(|message| !matches!(message, Message::Transforms(_)) || seconds(message) < 8.0);
     let outcome = run.solve();
-    let sightings = &outcome.accounts.sightings;
+    let sightings = &outcome.counters[Input::Landmarks];
     assert!(sightings.dropped_for("stale_transform") * 2 > sightings.received, "{sightings:?}");
     assert!(outcome.log.contains("check who publishes it on /tf"));
     assert_eq!(outcome.updates_during(8.0..20.0).len(), 120);
@@ -115,7 +117,7 @@ fn points_in_the_odom_frame_are_brought_back_to_the_base_and_those_in_the_map_ar
     let joined = |frame| with_tf(in_frame(frame), |t, pose| vec![moving(t, "odom", "base_link", pose)]);
     assert_under!(joined("odom").solve().difference(&drive().solve()), 0.01);
     for run in [joined("map"), in_frame("odom")] {
-        let sightings = run.solve().accounts.sightings;
+        let sightings = run.solve().counters[Input::Landmarks].clone();
         assert_eq!(sightings.dropped_for("world_frame"), sightings.received);
     }
 }
@@ -138,9 +140,9 @@ fn tags_on_tf_are_sightings_with_their_numbers_whether_they_come_together_or_one
             all.chunks(per_message).map(|links| Message::Transforms(links.to_vec())).collect()
         };
         run.messages = run.messages.into_iter().flat_map(as_tags).collect();
-        assert_eq!(run.solve().accounts.sightings.received, 0);
+        assert_eq!(run.solve().counters[Input::Landmarks].received, 0);
         let outcome = run.with(|params| params.landmarks.tf_prefix = "tag36h11:".into()).solve();
-        assert_eq!(outcome.accounts.sightings.received, plain.accounts.sightings.received);
+        assert_eq!(outcome.counters[Input::Landmarks].received, plain.counters[Input::Landmarks].received);
         assert_under!(outcome.difference(&plain), 0.002);
         assert_under!(outcome.map_error(&drive().landmarks), 0.05);
     }
@@ -157,7 +159,7 @@ fn a_bad_point_is_dropped_alone() {
     }
     let outcome = run.solve();
     let reasons = ["not_finite", "range_not_positive", "beyond_max_range"];
-    assert_eq!(reasons.map(|reason| outcome.accounts.sightings.dropped_for(reason)), [201; 3]);
+    assert_eq!(reasons.map(|reason| outcome.counters[Input::Landmarks].dropped_for(reason)), [201; 3]);
     assert_under!(outcome.difference(&drive().solve()), 1e-6);
 }
 
@@ -175,7 +177,7 @@ fn a_joint_that_is_no_longer_reported_stays_where_it_rested_or_else_where_the_pa
     let rested = on_servo(|t| 1e-5 * t.min(1.0));
     let told = on_servo(|t| 1e-5 * t).with(|params| params.sensor.pose = Some([MOUNT.x, MOUNT.y, MOUNT.yaw]));
     for outcome in [rested.solve(), told.solve()] {
-        assert_eq!(outcome.accounts.sightings.used, plain.accounts.sightings.used);
+        assert_eq!(outcome.counters[Input::Landmarks].used, plain.counters[Input::Landmarks].used);
         assert_under!(outcome.difference(&plain), 0.003);
     }
 }
@@ -205,6 +207,7 @@ fn another_robots_tags_on_a_shared_tf_are_passed_over() {
     let outcome = with_tf(run.clone(), others).solve();
     assert_under!(outcome.difference(&run.solve()), 1e-9);
     // The first comes before TF has shown whose camera it is.
-    let Accounts { sightings, moving_transforms, .. } = &outcome.accounts;
+    let counters = &outcome.counters;
+    let (sightings, moving_transforms) = (&counters[Input::Landmarks], &counters[Input::Transforms]);
     assert_eq!([sightings, moving_transforms].map(|tally| tally.dropped_for("not_on_robot")), [1, 1000]);
 }

@@ -72,7 +72,7 @@ fn the_first_sightings_wait_for_the_transforms() {
         .delayed(|message| 2.5 * f64::from(matches!(message, Message::StaticTransforms(_))))
         .solve();
     assert_under!(outcome.difference(&run.solve()), 0.003);
-    assert_eq!(outcome.accounts.sightings.dropped_for("too_late"), 0);
+    assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_late"), 0);
     assert!(!outcome.noticed("missing_transform"));
 }
 
@@ -86,7 +86,7 @@ fn with_no_transform_the_parameter_or_else_the_base_stands_in() {
 
     let untold = bare.solve();
     assert!(untold.notice("missing_transform").contains("from `base_link` to `laser`"));
-    assert_eq!(untold.accounts.sightings.dropped_for("too_late"), 0);
+    assert_eq!(untold.counters[Input::Landmarks].dropped_for("too_late"), 0);
     let at_origin = bare.with(|params| params.sensor.pose = Some([0.0; 3])).solve();
     assert_eq!(untold.difference(&at_origin), 0.0);
 
@@ -119,7 +119,8 @@ fn a_bad_transform_is_dropped_and_the_rest_of_its_message_is_used() {
     );
     let outcome = run.solve();
     assert_eq!(
-        ["bad_quaternion", "not_finite"].map(|name| outcome.accounts.transforms.dropped_for(name)),
+        ["bad_quaternion", "not_finite"]
+            .map(|name| outcome.counters[Input::StaticTransforms].dropped_for(name)),
         [1, 1]
     );
     assert_eq!(outcome.updates, clean.updates);
@@ -130,7 +131,7 @@ fn sightings_in_an_optical_frame_are_refused() {
     let mut run = Run::lasting(5.0);
     let optical = placed([0.0; 3], [-PI / 2.0, 0.0, -PI / 2.0]);
     run.messages[0] = Message::StaticTransforms(vec![link("base_link", "laser", optical)]);
-    let sightings = run.solve().accounts.sightings;
+    let sightings = run.solve().counters[Input::Landmarks].clone();
     assert_eq!(sightings.dropped_for("sensor_tilted"), sightings.received);
 }
 

@@ -80,6 +80,6 @@ fn deskewing_puts_the_beams_back_on_the_poles() {
 fn scans_are_left_alone_unless_enabled_and_a_lack_of_intensities_is_noticed() {
     let run = Run::simulate(&SimConfig { lidar: true, ..SimConfig::default() }, 2.0);
     let off = run.clone().with(|params| params.scan.enabled = false).solve();
-    assert_eq!((off.accounts.scans.dropped_for("disabled"), off.log.as_str()), (20, ""));
+    assert_eq!((off.counters[Input::Scan].dropped_for("disabled"), off.log.as_str()), (20, ""));
     run.with(|params| params.scan.reflector_intensity = 100.0).solve().notice("no_intensities");
 }

@@ -79,7 +79,7 @@ fn an_initial_pose_places_the_robot_whatever_its_stamp() {
     let now = run.truth_at(at(4.98));
     for stamp in [Time::default(), at(4.98), at(1e7)] {
         let outcome = run.clone().inserting(5.0, initial_pose(stamp, "/map", now.into())).solve();
-        assert_eq!(outcome.accounts.initial_poses.used, 1);
+        assert_eq!(outcome.counters[Input::InitialPose].used, 1);
         assert_tracking(&run, &outcome, 5.2..10.0);
     }
     let before_any_input = run.clone().inserting(0.0, initial_pose(Time::default(), "map", START.into()));
@@ -102,7 +102,7 @@ fn an_unusable_initial_pose_changes_nothing() {
         [("odom", START.into(), "wrong_frame"), ("map", Placement::default(), "bad_quaternion")]
     {
         let outcome = run.clone().inserting(2.01, initial_pose(Time::default(), frame, pose)).solve();
-        assert_eq!(outcome.accounts.initial_poses.dropped_for(reason), 1);
+        assert_eq!(outcome.counters[Input::InitialPose].dropped_for(reason), 1);
         assert_under!(outcome.difference(&run.solve()), 1e-4);
     }
 }

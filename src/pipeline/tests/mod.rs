@@ -6,6 +6,7 @@ mod clocks;
 mod delivery;
 mod detectors;
 mod frames;
+mod gyro;
 mod lidar;
 mod maps;
 mod motion;
@@ -26,6 +27,7 @@ mod kit {
     pub use super::run::{Player, Run, at, pose_of, seconds};
     pub(crate) use crate::geometry::{distance, wrap};
     pub use crate::input::message::*;
+    pub use crate::input::table::Input;
     pub use crate::pipeline::{ChildPlacement, Output, Pipeline};
     pub use crate::sim::SimConfig;
     pub use crate::{Landmark, Localization, Params, Pose, Time};

@@ -39,8 +39,8 @@ fn a_burst_that_is_resent_topic_by_topic_loses_nothing() {
         assert_under!(reached(&player.wait(3.0)), 4.6);
         player.play(rest.iter().filter(|message| is_odometry(message) != odometry_first));
         let output = player.update();
-        assert_eq!((reached(&output), output.accounts.odometry.dropped_total()), (60.0, 0));
-        assert_eq!(output.accounts.sightings.dropped_for("too_late"), 0);
+        assert_eq!((reached(&output), output.counters[Input::Odometry].dropped_total()), (60.0, 0));
+        assert_eq!(output.counters[Input::Landmarks].dropped_for("too_late"), 0);
         assert!(output.notices.is_empty(), "{:?}", output.notices);
         let [ours, theirs] =
             [&output, &in_order].map(|of| of.snapshot.trajectory.clone().unwrap().pose(at(59.0)));
@@ -96,7 +96,7 @@ fn a_fast_start_waits_for_the_static_transforms_but_not_for_ever() {
     };
     let mut mounted = started();
     let last = mounted.play([transforms]).pop().unwrap();
-    assert!(last.notices.is_empty() && last.accounts.sightings.dropped_for("too_late") == 0);
+    assert!(last.notices.is_empty() && last.counters[Input::Landmarks].dropped_for("too_late") == 0);
     let newest = Update::of(&last).unwrap().newest;
     assert_under!(gap(newest.pose, run.truth_at(newest.time)), 0.05);
 
@@ -121,7 +121,7 @@ fn a_sensor_on_another_clock_holds_up_no_burst() {
     let mut player = run.live();
     player.play(&run.messages);
     let output = player.update();
-    assert_eq!((reached(&output), output.accounts.sightings.used), (20.0, 0));
+    assert_eq!((reached(&output), output.counters[Input::Landmarks].used), (20.0, 0));
     assert!(output.notices.iter().any(|notice| notice.name == "clock_offset"));
 }
 
@@ -156,8 +156,8 @@ fn frozen_stamps_are_dropped_with_a_warning_and_the_run_goes_on_afterwards() {
         run.pace /= speed;
         let outcome = run.solve();
         assert!(outcome.notice("frozen_stamp").contains("keeps sending messages stamped 1700000010.0"));
-        assert_under!(20_000 - outcome.accounts.odometry.dropped_for("frozen_stamp"), 251);
-        assert_under!(outcome.accounts.sightings.used, 10_000);
+        assert_under!(20_000 - outcome.counters[Input::Odometry].dropped_for("frozen_stamp"), 251);
+        assert_under!(outcome.counters[Input::Landmarks].used, 10_000);
         assert_under!(outcome.unaligned_error(20.0..60.0), 0.1);
     }
 }
@@ -194,5 +194,5 @@ fn a_burst_that_starts_haltingly_after_a_pause_still_waits_for_the_other_sensor(
     }
     player.play(rest.iter().filter(|message| !is_odometry(message)));
     let output = player.update();
-    assert_eq!((reached(&output), output.accounts.sightings.dropped_for("too_late")), (40.0, 0));
+    assert_eq!((reached(&output), output.counters[Input::Landmarks].dropped_for("too_late")), (40.0, 0));
 }

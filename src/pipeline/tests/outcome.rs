@@ -4,11 +4,10 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Once;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Matrix3;
 
 use super::kit::*;
-use crate::input::table::Input;
-use crate::pipeline::{Accounts, Notice};
+use crate::pipeline::{Counters, Notice};
 use crate::{Solution, State};
 
 thread_local!(static LOG: RefCell<Vec<u8>> = RefCell::default());
@@ -69,16 +68,14 @@ impl Update {
 
     /// The squared error in standard deviations; 3 on average is honest.
     pub fn nees(&self, truth: Pose) -> f64 {
-        let pose = self.newest.pose;
-        let error = Vector3::new(pose.x - truth.x, pose.y - truth.y, wrap(pose.yaw - truth.yaw));
-        error.dot(&Matrix3::from(self.newest.pose_covariance).cholesky().unwrap().solve(&error))
+        crate::estimator::tests::drive::nees(&self.newest, truth)
     }
 }
 
 pub struct Outcome {
     pub updates: Vec<Update>,
     pub solution: Solution,
-    pub accounts: Accounts,
+    pub counters: Counters,
     pub notices: Vec<Notice>,
     pub log: String,
     truth: Vec<(Time, Pose)>,
@@ -95,14 +92,14 @@ impl Outcome {
         player.play_with(&run.messages, &mut note);
         let finished = player.pipeline.finish(&mut note);
         let solution = finished.estimator.finish().unwrap();
-        let accounts = finished.ledger.accounts(&solution.health);
-        for (_, noun, tally) in accounts.tallies() {
+        let counters = finished.counters.with(&solution.health);
+        for (_, noun, tally) in counters.tallies() {
             assert_eq!(tally.used + tally.dropped_total(), tally.received, "{noun}: {tally:?}");
         }
         let sent = run.messages.iter().filter(|message| matches!(message, Message::Odometry(_))).count();
-        assert_eq!(accounts.odometry.received, sent as u64 + accounts.from_tf[Input::Odometry]);
+        assert_eq!(counters[Input::Odometry].received, sent as u64 + counters.from_tf[Input::Odometry]);
         let log = String::from_utf8(LOG.take()).unwrap();
-        Self { updates, solution, accounts, notices: finished.last.notices, log, truth: run.truth.clone() }
+        Self { updates, solution, counters, notices: finished.last.notices, log, truth: run.truth.clone() }
     }
 
     /// The text of a notice, which must also be in the log.

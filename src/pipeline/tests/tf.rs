@@ -70,7 +70,11 @@ fn odometry_that_comes_only_as_tf_is_used() {
         (nameless, "odom", "chassis"),
     ] {
         let outcome = without_topic(with_driver(run, odom, base)).solve();
-        assert_eq!((outcome.accounts.odometry.used, outcome.log.as_str()), (1501, ""), "{odom} → {base}");
+        assert_eq!(
+            (outcome.counters[Input::Odometry].used, outcome.log.as_str()),
+            (1501, ""),
+            "{odom} → {base}"
+        );
         assert_under!(outcome.difference(&pose_only.solve()), 1e-6);
     }
 }
@@ -83,13 +87,16 @@ fn the_topic_outranks_tf_unless_the_source_says_otherwise() {
     let from = |run: &Run, source| run.clone().with(|params| params.odometry.source = source).solve();
     let (by_tf, only_tf) = (from(&both, OdometrySource::Tf), without_topic(both.clone()));
     assert_eq!(
-        (by_tf.difference(&only_tf.solve()), by_tf.accounts.odometry.dropped_for("disabled")),
+        (by_tf.difference(&only_tf.solve()), by_tf.counters[Input::Odometry].dropped_for("disabled")),
         (0.0, 501)
     );
-    assert_eq!(from(&only_tf, OdometrySource::Topic).accounts.odometry.received, 0);
+    assert_eq!(from(&only_tf, OdometrySource::Topic).counters[Input::Odometry].received, 0);
 
     let takes_over = both.without_odometry(0.0..4.0).solve();
-    assert_eq!((takes_over.accounts.odometry.received, takes_over.accounts.odometry.used), (501, 501));
+    assert_eq!(
+        (takes_over.counters[Input::Odometry].received, takes_over.counters[Input::Odometry].used),
+        (501, 501)
+    );
     assert_under!(takes_over.difference(&run.solve()), 0.02);
 }
 
@@ -97,7 +104,7 @@ fn the_topic_outranks_tf_unless_the_source_says_otherwise() {
 fn neither_another_robots_odometry_nor_a_pose_in_the_map_is_taken() {
     for (parent, child) in [("other/odom", "other/base_link"), ("map", "base_link"), ("odom", "goal")] {
         let outcome = without_topic(with_driver(Run::lasting(3.0), parent, child)).solve();
-        assert_eq!(outcome.accounts.odometry.received, 0, "{parent} → {child}");
+        assert_eq!(outcome.counters[Input::Odometry].received, 0, "{parent} → {child}");
     }
 }
 
@@ -155,7 +162,7 @@ fn with_odometry_turned_off_the_drivers_odom_frame_is_still_the_child() {
     let run =
         with_driver(Run::lasting(8.0), "odom", "base_link").with(|params| params.odometry.enabled = false);
     let outputs = run.live().play(&run.messages);
-    assert_eq!((children(&outputs), outputs[70].accounts.odometry.used), (vec!["odom"], 0));
+    assert_eq!((children(&outputs), outputs[70].counters[Input::Odometry].used), (vec!["odom"], 0));
 }
 
 #[test]
@@ -196,7 +203,7 @@ fn another_publisher_of_map_to_odom_is_named_while_it_lasts() {
 fn a_looping_bag_with_odometry_on_tf_starts_over() {
     let run = without_topic(with_driver(Run::lasting(20.0), "odom", "base_link"));
     let outputs = run.live().play(run.messages.iter().chain(&run.messages));
-    let ends = [0, 1].map(|pass| outputs.iter().rfind(|output| output.accounts.resets == pass).unwrap());
+    let ends = [0, 1].map(|pass| outputs.iter().rfind(|output| output.counters.resets == pass).unwrap());
     assert_eq!(Update::of(ends[0]), Update::of(ends[1]));
     assert!(map_to_odom(ends[1]).is_some());
 }

@@ -15,8 +15,11 @@ fn once_a_second(t: f64) -> bool {
 fn a_clean_run_is_accurate_and_loses_next_to_nothing() {
     let outcome = Run::lasting(30.0).solve();
     assert_under!(outcome.error(), 0.01);
-    assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
-    assert_under!(outcome.accounts.sightings.dropped_total(), outcome.accounts.sightings.received / 100);
+    assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
+    assert_under!(
+        outcome.counters[Input::Landmarks].dropped_total(),
+        outcome.counters[Input::Landmarks].received / 100
+    );
     assert_eq!(outcome.updates.len(), 300);
     assert!(outcome.notices.is_empty(), "{:?}", outcome.notices);
 }
@@ -51,7 +54,7 @@ fn a_bad_sighting_is_dropped_and_the_rest_of_its_message_is_used() {
     ] {
         let bad = Observation { id: 3, range, bearing, time_offset, ..Observation::default() };
         let outcome = run.clone().landmark_messages(|_, message| message.observations.insert(0, bad)).solve();
-        assert_eq!(outcome.accounts.sightings.dropped_for(reason), 101, "{bad:?}");
+        assert_eq!(outcome.counters[Input::Landmarks].dropped_for(reason), 101, "{bad:?}");
         assert_eq!(outcome.difference(&clean), 0.0);
         assert!((1..=2).contains(&outcome.log.matches(reason).count()), "{}", outcome.log);
     }
@@ -68,7 +71,7 @@ fn a_bad_speed_is_dropped() {
             }
         };
         let outcome = Run::lasting(10.0).odometry(spoil).solve();
-        assert_eq!(outcome.accounts.odometry.dropped_for(reason), 10);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_for(reason), 10);
         assert_under!(outcome.error(), 0.01);
     }
 }
@@ -87,7 +90,7 @@ fn speeds_come_from_poses_when_the_twist_is_zero() {
     let run = Run::lasting(30.0).without_landmarks(0.0..31.0);
     let outcome = run.clone().odometry(|_, message| message.twist = [0.0; 3]).solve();
     assert_under!(outcome.difference(&run.solve()), 0.03);
-    assert_eq!(outcome.accounts.odometry.dropped_total(), 0);
+    assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
     outcome.notice("pose_only_odometry");
 }
 
@@ -104,7 +107,7 @@ fn a_reset_of_the_odometry_pose_is_not_a_motion() {
             }
         };
         let outcome = run.clone().odometry(restart).solve();
-        assert_eq!(outcome.accounts.odometry.dropped_for("pose_jump"), 1);
+        assert_eq!(outcome.counters[Input::Odometry].dropped_for("pose_jump"), 1);
         assert_under!(outcome.difference(&run.solve()), 0.02);
     }
 }
@@ -120,7 +123,7 @@ fn bearings_may_run_from_zero_to_two_pi() {
 fn bearings_in_degrees_are_called_so_and_not_used() {
     let outcome = Run::lasting(10.0).sightings(|_, seen| seen.bearing = seen.bearing.to_degrees()).solve();
     assert!(outcome.notice("bearings_in_degrees").contains("degrees"));
-    assert_eq!(outcome.accounts.sightings.used, 0);
+    assert_eq!(outcome.counters[Input::Landmarks].used, 0);
 }
 
 #[test]
@@ -153,7 +156,7 @@ fn outliers_are_worth_a_warning_only_when_they_are_many() {
             seen.range += if t > 20.0 && count % every == 0 { f64::from(3 + count % 17) } else { 0.0 };
         };
         let outcome = Run::lasting(32.0).sightings(spoil).solve();
-        assert!(outcome.accounts.sightings.dropped_for("outlier") > 10);
+        assert!(outcome.counters[Input::Landmarks].dropped_for("outlier") > 10);
         outcome.log
     };
     assert_eq!(log(20), "");
@@ -207,8 +210,8 @@ fn a_message_past_a_size_limit_is_refused_whole() {
         .inserting(1.0, Message::Landmarks(LandmarksMessage { header, observations }))
         .inserting(1.0, Message::Scan(scan))
         .solve();
-    assert_eq!(outcome.accounts.sightings.dropped_for("too_large"), MAX_SIGHTINGS as u64 + 1);
-    assert_eq!(outcome.accounts.scans.dropped_for("too_large"), 1);
+    assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_large"), MAX_SIGHTINGS as u64 + 1);
+    assert_eq!(outcome.counters[Input::Scan].dropped_for("too_large"), 1);
 }
 
 #[test]
@@ -216,10 +219,10 @@ fn retuning_takes_effect_from_the_next_message() {
     let run = Run::lasting(4.0);
     let (mut player, (before, after)) = (run.live(), run.messages.split_at(100));
     player.play(before);
-    let used = player.update().accounts.sightings.used;
+    let used = player.update().counters[Input::Landmarks].used;
     player.pipeline.retune(&run.clone().with(|params| params.landmarks.max_range = 0.1).params);
     player.play(after);
-    let sightings = player.update().accounts.sightings;
+    let sightings = player.update().counters[Input::Landmarks].clone();
     assert!(used > 0 && sightings.used == used);
     assert_eq!(sightings.dropped_for("beyond_max_range"), sightings.received - used);
 }

@@ -1,4 +1,4 @@
-//! The paper's nonlinear prior: white noise on acceleration in the body frame.
+//! The paper's nonlinear prior (equation 57): white noise on acceleration in the body frame.
 //!
 //! It is linearised about the trajectory that it interpolates itself. The paper takes that from the
 //! previous iteration; here it is iterated to its fixed point inside each interval, so that a factor
@@ -10,7 +10,7 @@ mod moments;
 use course::{Course, Linearised, facing};
 
 use super::quadrature::{LONG, SHORT};
-use super::{Flow, Interval, Link};
+use super::{Flow, Interval, PriorFactor};
 use crate::solver::{Block, Vector6};
 
 type Complex = nalgebra::Complex<f64>;
@@ -40,27 +40,27 @@ pub(super) fn is_short(Interval { from, to, duration, .. }: &Interval) -> bool {
 }
 
 impl BodyPrior {
-    pub(super) fn link(&self, interval: &Interval) -> Link {
+    pub(super) fn factor(&self, interval: &Interval) -> PriorFactor {
         if !is_short(interval) {
-            return self.long_link(interval);
+            return self.long_factor(interval);
         }
         let path = Course::first_guess(&SHORT, interval, facing(interval)).linearise(interval);
         let (residual, transition, information) = path.factor(interval, self.qc);
-        Link { residual, transition, information, path: Some(Path::Short(path)) }
+        PriorFactor { residual, transition, information, path: Some(Path::Short(path)) }
     }
 
-    /// `link` for a short interval in which nothing is interpolated, given its first heading as a unit vector.
+    /// `factor` for a short interval in which nothing is interpolated, given its first heading as a unit vector.
     #[inline(always)]
-    pub fn short_link(&self, interval: &Interval, [cos, sin]: [f64; 2]) -> Link {
+    pub fn short_factor(&self, interval: &Interval, [cos, sin]: [f64; 2]) -> PriorFactor {
         let path = Course::first_guess(&SHORT, interval, Complex::new(cos, sin)).linearise(interval);
         let (residual, transition, information) = path.factor(interval, self.qc);
-        Link { residual, transition, information, path: None }
+        PriorFactor { residual, transition, information, path: None }
     }
 
-    pub(super) fn long_link(&self, interval: &Interval) -> Link {
+    pub(super) fn long_factor(&self, interval: &Interval) -> PriorFactor {
         let path = Course::first_guess(&LONG, interval, facing(interval)).settle(interval, self.qc);
         let (residual, transition, information) = path.factor(interval, self.qc);
-        Link { residual, transition, information, path: Some(Path::Long(Box::new(path))) }
+        PriorFactor { residual, transition, information, path: Some(Path::Long(Box::new(path))) }
     }
 
     /// The flow up to `offset`, and the transition from there to the end.

@@ -6,16 +6,17 @@ use nalgebra::{DMatrix, DVector};
 
 use super::assert_within;
 use crate::estimator::tests::drive::{self, Drive, at};
+use crate::estimator::tests::factors::with_every_sensor;
 use crate::estimator::{Knot, Model, Step, System};
 use crate::params::{LossKind, PriorKind};
 use crate::prior::Prior;
 use crate::sensor::Loss;
 use crate::solver::Vector6;
 use crate::testing::{dense, normal, seeded};
-use crate::training::chain::Chain;
 use crate::training::motion::retuned;
 use crate::training::noise;
 use crate::training::truth::TruePose;
+use crate::training::truth_fit::TruthFit;
 use crate::{Params, Pose};
 
 const KINDS: [PriorKind; 3] = [PriorKind::BodyVelocity, PriorKind::WorldVelocity, PriorKind::Matern];
@@ -58,9 +59,9 @@ fn dense_likelihood(prior: Prior, knots: &[Knot], truth: &[TruePose], values: [f
                 (restart.mean - knot.state, DMatrix::from_diagonal(&variances))
             }
             None => {
-                let link = prior.link(&knots[index - 1].interval(knot));
-                lifted.view_mut((6 * index, 6 * index - 6), (6, 6)).copy_from(&-dense(&link.transition));
-                (-link.residual, dense(&link.information).cholesky().unwrap().inverse())
+                let factor = prior.factor(&knots[index - 1].interval(knot));
+                lifted.view_mut((6 * index, 6 * index - 6), (6, 6)).copy_from(&-dense(&factor.transition));
+                (-factor.residual, dense(&factor.information).cholesky().unwrap().inverse())
             }
         };
         (0..6).for_each(|row| input[6 * index + row] = mean[row]);
@@ -85,7 +86,7 @@ fn the_gradient_is_that_of_the_dense_likelihood() {
     for kind in KINDS {
         let model = model(kind);
         let truth = draw(&model.prior, 30);
-        let mut chain = Chain::new(model, &truth);
+        let mut chain = TruthFit::new(model, &truth);
         let evidence = chain.weigh(&values).unwrap();
         assert_eq!(chain.knots.iter().filter(|knot| knot.restart.is_some()).count(), 2);
         for (parameter, evidence) in evidence.iter().enumerate() {
@@ -110,7 +111,7 @@ fn noisy_truth_gives_each_priors_parameters_and_its_own_noise() {
         let (model, count) = (model(kind), if kind == PriorKind::Matern { 6000 } else { 1500 });
         let mut motion = [20.0, 5e-4, 10.0, 60.0];
         let (variance, has_settled) =
-            Chain::new(model, &draw(&model.prior, count)).learn(&mut motion, &mut || {}).unwrap();
+            TruthFit::new(model, &draw(&model.prior, count)).learn(&mut motion, &mut || {}).unwrap();
         assert!(has_settled, "{kind:?}");
         let right = TRUE_VALUES.map(f64::sqrt);
         assert_within(0.1, &motion.map(f64::sqrt)[..3], &right);
@@ -125,11 +126,11 @@ fn the_fit_absorbs_one_residual_for_each_unknown() {
     for kind in KINDS {
         let mut params = Params::default();
         (params.prior.kind, params.knots.spacing, params.robust.kind) = (kind, 0.25, LossKind::None);
-        let mut estimator = drive::run(&params, &[], &Drive::circle(2).ticks(20.0));
+        let mut estimator = drive::run(&params, &[], &with_every_sensor(Drive::circle(2).ticks(20.0)));
         let (mut problem, _) = estimator.batch_problem().unwrap();
         let end = problem.knots.last().unwrap().time.after(-0.001);
-        problem.odometry.retain(|speeds| speeds.time < end);
-        problem.sightings.retain(|sighting| sighting.time < end);
+        problem.measurements.readings.retain(|reading| reading.time < end);
+        problem.measurements.sightings.retain(|sighting| sighting.time < end);
         problem.reindex();
         let mut system = System::with_segments_up_to(7, &problem);
         system.linearise(&problem, 0.0).unwrap();
@@ -138,9 +139,12 @@ fn the_fit_absorbs_one_residual_for_each_unknown() {
         let [x, y, yaw] = params.prior.qc;
         let (motion, noise) = noise::weigh(&problem, &mut system, [x, y, yaw, params.prior.length_scale]);
         let expected: f64 = motion[..3].iter().chain(&noise).map(|evidence| evidence.expected).sum();
-        let landmarks: HashSet<_> = problem.sightings.iter().map(|sighting| sighting.landmark).collect();
-        // The links match the later states in number; of the first, the data must find the velocity.
-        let left = 3 * problem.odometry.len() + 2 * problem.sightings.len() - 2 * landmarks.len() - 3;
+        let landmarks: HashSet<_> =
+            problem.measurements.sightings.iter().map(|sighting| sighting.landmark).collect();
+        // The prior factors match the later states in number; of the first, the data must find the velocity.
+        let left = problem.measurements.all().factors().map(|factor| factor.weights().len()).sum::<usize>()
+            - 2 * landmarks.len()
+            - 3;
         assert!((expected - left as f64).abs() < 0.05, "{kind:?}: {expected} against {left}");
     }
 }

@@ -1,16 +1,18 @@
-//! The paper's training: the prior's parameters by the marginal likelihood of noisy true poses.
+//! The paper's training: the prior's parameters by the marginal likelihood (equation 42) of noisy true poses.
 
 use std::ops::RangeInclusive;
 
 use super::ascent::{Evidence, ascend};
 use super::fit::joined;
-use super::motion::{self, Motion, MotionEvidence, retuned};
+use super::motion::{self, Hyperparameters, MotionEvidence, retuned};
 use super::noise::evidence;
 use super::truth::TruePose;
 use crate::PoseFix;
-use crate::estimator::{Knot, Model, Restart, SpanCovariance, Stage};
+use crate::estimator::{Knot, Model, Restart, SpanCovariance, StateFactors};
 use crate::prior::pose_of;
-use crate::solver::{Block, BorderCovariance, BorderVector, Front, NotDefinite, Row, Sweep, Vector6};
+use crate::solver::{
+    Block, BorderCovariance, BorderVector, CholeskyRow, NotDefinite, SchurComplement, Sweep, Vector6,
+};
 
 /// Of the variances of the truth's position and heading, and where they start.
 const LIMITS: [RangeInclusive<f64>; 2] = [1e-9..=1e4, 1e-9..=1.0];
@@ -23,14 +25,14 @@ const MAX_STEPS: usize = 8;
 const TOLERANCE: f64 = 1e-5;
 
 /// A state at each true pose, measured by that pose alone.
-pub struct Chain {
+pub struct TruthFit {
     model: Model,
     pub knots: Vec<Knot>,
     poses: Vec<[f64; 3]>,
-    rows: Vec<Row>,
+    rows: Vec<CholeskyRow>,
 }
 
-impl Chain {
+impl TruthFit {
     /// `truth` has at least two poses.
     pub fn new(model: Model, truth: &[TruePose]) -> Self {
         let mut periods: Vec<_> = truth.windows(2).map(|pair| pair[1].time.since(pair[0].time)).collect();
@@ -49,14 +51,14 @@ impl Chain {
             model,
             knots: truth.iter().enumerate().map(knot).collect(),
             poses: truth.iter().map(|TruePose { pose, .. }| [pose.x, pose.y, pose.yaw]).collect(),
-            rows: vec![Row::default(); truth.len()],
+            rows: vec![CholeskyRow::default(); truth.len()],
         }
     }
 
     /// Learns `motion`. Returns the variances of the truth's position and heading, and whether all settled.
     pub fn learn(
         &mut self,
-        motion: &mut Motion,
+        motion: &mut Hyperparameters,
         progress: &mut dyn FnMut(),
     ) -> Result<([f64; 2], bool), NotDefinite> {
         let mut values: [f64; 6] = joined(motion, &[FIRST_VARIANCE; 2]);
@@ -90,7 +92,7 @@ impl Chain {
             later = ends.from;
             if let Some(next) = self.knots.get(index + 1).filter(|next| next.restart.is_none()) {
                 let interval = knot.interval(next);
-                of_motion.add(&interval, &prior.link(&interval), &ends);
+                of_motion.add(&interval, &prior.factor(&interval), &ends);
             }
             for (axis, variance) in variance.into_iter().enumerate() {
                 let residual = (self.poses[index][axis] - knot.state[axis]) / variance.sqrt();
@@ -102,24 +104,25 @@ impl Chain {
 
     /// One step of Gauss-Newton. Returns the cost before it.
     fn step(&mut self, variance: [f64; 3]) -> Result<f64, NotDefinite> {
-        let mut front = Front::default();
+        let mut schur = SchurComplement::default();
         for (index, knot) in self.knots.iter().enumerate() {
-            let stage = Stage { knot, next: self.knots.get(index + 1), odometry: &[], sightings: &[] };
-            self.model.assemble(&stage, &[], &mut front);
+            let factors =
+                StateFactors { knot, next: self.knots.get(index + 1), measurements: Default::default() };
+            self.model.assemble(&factors, &Default::default(), &mut schur);
             let pose = pose_of(&knot.state);
             for (axis, estimate) in [pose.x, pose.y, pose.yaw].into_iter().enumerate() {
                 let residual = self.poses[index][axis] - estimate;
-                front.current.own[(axis, axis)] += 1.0 / variance[axis];
-                front.current.rhs[axis] += residual / variance[axis];
-                front.cost += 0.5 * residual * residual / variance[axis];
+                schur.current.own[(axis, axis)] += 1.0 / variance[axis];
+                schur.current.rhs[axis] += residual / variance[axis];
+                schur.cost += 0.5 * residual * residual / variance[axis];
             }
-            front.eliminate(&mut self.rows[index])?;
+            schur.eliminate(&mut self.rows[index])?;
         }
         let (mut step, border) = (Vector6::zeros(), BorderVector::default());
         for (knot, row) in self.knots.iter_mut().zip(&self.rows).rev() {
             step = row.substitute(&step, &border);
             knot.state += step;
         }
-        Ok(front.cost)
+        Ok(schur.cost)
     }
 }

@@ -12,7 +12,7 @@ const MEMORY: f64 = 0.95;
 
 /// The first hypothesis holds until another is likelier.
 #[derive(Clone, Copy, Debug)]
-pub struct Evidence<const N: usize> {
+pub struct RatioTest<const N: usize> {
     /// Negative log-likelihoods.
     costs: [f64; N],
     choice: usize,
@@ -21,13 +21,13 @@ pub struct Evidence<const N: usize> {
     certain: bool,
 }
 
-impl<const N: usize> Default for Evidence<N> {
+impl<const N: usize> Default for RatioTest<N> {
     fn default() -> Self {
         Self { costs: [0.0; N], choice: 0, likely: false, overturned: false, certain: false }
     }
 }
 
-impl<const N: usize> Evidence<N> {
+impl<const N: usize> RatioTest<N> {
     pub fn given(choice: usize) -> Self {
         Self { choice, likely: true, overturned: choice > 0, certain: true, ..Self::default() }
     }

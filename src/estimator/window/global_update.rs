@@ -1,32 +1,33 @@
-//! Moves the landmarks that the window no longer sees out of its border.
+//! The compressed filter's global update, which moves the landmarks that are out of view to the passive map.
 
 use nalgebra::{DMatrix, DVector};
 
-use super::dormant::{Anchor, Stored};
-use super::landmarks::{Home, Landmarks};
-use crate::estimator::factors::Key;
-use crate::solver::{BorderVector, Front, NotDefinite, Vector6};
+use super::border::{Border, Home};
+use super::chart::Chart;
+use super::passive::{Anchor, Stored};
+use crate::sensor::Key;
+use crate::solver::{BorderVector, NotDefinite, SchurComplement, Vector6};
 
-impl Landmarks {
-    /// Whether a fold, whose cost grows with the square of the map, is worth the narrower border.
+impl Border {
+    /// Whether a global update, whose cost grows with the square of the map, is worth the narrower border.
     pub fn is_crowded(&self) -> bool {
-        let idle = self.slots.iter().filter(|slot| slot.is_none_or(|key| self.marks[key].in_window == 0));
-        idle.count() > self.idle_allowance.saturating_add(self.dormant.size() / 200)
+        let idle = self.slots.iter().filter(|slot| slot.is_none_or(|key| self.usage[key].in_window == 0));
+        idle.count() > self.idle_allowance.saturating_add(self.passive.size() / 200)
     }
 
-    /// Folds the marginal prior into the dormant map and takes idle landmarks out of it. The oldest
-    /// state becomes the map's past state: the caller parks it in the first six columns.
+    /// Brings the passive map up to date with the marginal prior, and takes idle variables out of that.
+    /// The oldest state becomes the map's past state: the caller parks it in the first six columns.
     /// Nothing is changed on an error.
-    pub fn fold(
+    pub fn update_globally(
         &mut self,
-        prior: &mut Front,
+        prior: &mut SchurComplement,
         oldest: &Vector6,
         oldest_step: &Vector6,
     ) -> Result<(), NotDefinite> {
         let keys = || self.slots.iter().flatten().copied();
-        let (busy, idle): (Vec<Key>, Vec<Key>) = keys().partition(|&key| self.marks[key].in_window > 0);
+        let (busy, idle): (Vec<Key>, Vec<Key>) = keys().partition(|&key| self.usage[key].in_window > 0);
         let informed =
-            |keys: &[Key]| keys.iter().copied().filter(|&key| self.marks[key].in_prior).collect::<Vec<_>>();
+            |keys: &[Key]| keys.iter().copied().filter(|&key| self.usage[key].in_prior).collect::<Vec<_>>();
         let (staying, leaving) = (informed(&busy), informed(&idle));
 
         // The prior's informed rows: the oldest state, what stays, what leaves, the old past state.
@@ -55,7 +56,7 @@ impl Landmarks {
         }
         let row_of = |column: usize| rows.iter().position(|&row| row == 6 + column).ok_or(NotDefinite);
         let anchor_rows = self
-            .dormant
+            .passive
             .anchors()
             .iter()
             .map(|anchor| row_of(anchor.column))
@@ -63,8 +64,8 @@ impl Landmarks {
         let mut stored: Vec<Stored> =
             (0..6).map(|row| Stored { index: row, row, value: oldest[row] }).collect();
         for (at, &key) in staying.iter().chain(&leaving).enumerate() {
-            if !self.marks[key].retired {
-                let (index, column) = (self.dormant_index(key), self.column(key));
+            if !self.usage[key].retired {
+                let (index, column) = (self.store_index(key), self.column(key));
                 stored.extend([0, 1].map(|i| Stored {
                     index: index + i,
                     row: 6 + 2 * at + i,
@@ -72,12 +73,16 @@ impl Landmarks {
                 }));
             }
         }
-        self.dormant.absorb(&border, &covariance, &anchor_rows, &stored);
+        self.passive.absorb(&border, &covariance, &anchor_rows, &stored);
 
         let anchors =
             stored[..kept].iter().enumerate().map(|(column, stored)| Anchor { index: stored.index, column });
-        self.dormant.set_anchors(anchors.collect(), whitener);
-        let fresh = busy.iter().copied().filter(|&key| !self.marks[key].in_prior);
+        let mut chart = Chart::of_states(1, self.map_velocity);
+        let landmarks =
+            (6..).step_by(2).zip(&staying).filter(|(_, key)| self.usage[**key].kind.is_landmark());
+        chart.planar.extend(landmarks.map(|(at, _)| at));
+        self.passive.set_anchors(anchors.collect(), chart, whitener);
+        let fresh = busy.iter().copied().filter(|&key| !self.usage[key].in_prior);
         let slots = staying.iter().copied().chain(fresh).collect();
         self.rearrange(slots, &idle, oldest, oldest_step);
 
@@ -94,10 +99,10 @@ impl Landmarks {
         Ok(())
     }
 
-    fn dormant_index(&mut self, key: Key) -> usize {
+    fn store_index(&mut self, key: Key) -> usize {
         let index =
-            if let Home::Dormant(index) = self.marks[key].home { index } else { self.dormant.allot() };
-        self.marks[key].home = Home::Dormant(index);
+            if let Home::Passive(index) = self.usage[key].home { index } else { self.passive.allot() };
+        self.usage[key].home = Home::Passive(index);
         index
     }
 
@@ -107,20 +112,17 @@ impl Landmarks {
         (0..6).for_each(|column| steps.set(column, past_step[column]));
         for (slot, &key) in slots.iter().enumerate() {
             (0..2).for_each(|axis| steps.set(6 + 2 * slot + axis, self.steps.get(self.column(key) + axis)));
-            self.sites[key].column = Some(6 + 2 * slot as u32);
+            self.variables[key].column = Some(6 + 2 * slot as u32);
         }
         for &key in idle {
-            self.sites[key].column = None;
-            let mark = &mut self.marks[key];
-            if let (Home::Dormant(index), true) = (mark.home, mark.retired) {
-                self.dormant.release(index);
-                mark.home = Home::Border;
+            (self.variables[key].column, self.usage[key].in_prior) = (None, false);
+            if self.usage[key].retired {
+                self.retire(key);
             }
-            mark.in_prior = false;
         }
-        for (site, mark) in self.sites.iter_mut().zip(&self.marks) {
-            if let (None, Home::Dormant(index)) = (site.column, mark.home) {
-                site.position = self.dormant.stored_position(index);
+        for (variable, usage) in self.variables.by_key.iter_mut().zip(&self.usage) {
+            if let (None, Home::Passive(index)) = (variable.column, usage.home) {
+                variable.value = self.passive.stored_position(index);
             }
         }
         (self.slots, self.steps, self.past) = (slots.into_iter().map(Some).collect(), steps, *past);

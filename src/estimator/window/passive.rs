@@ -1,7 +1,7 @@
-//! The landmarks that are out of the window's solve, as in Guivant and Nebot's compressed filter.
+//! The passive landmarks, which are out of the window's solve, as in Guivant and Nebot's compressed filter.
 //!
-//! This holds the joint Gaussian of the map and of one past state as of the last fold. Since then the
-//! window has touched only some of those variables, the anchors, which stay in its border. The rest
+//! This holds the joint Gaussian of the border and of one past state as of the last global update. Since then
+//! the window has touched only some of those variables, the anchors, which stay in its border. The rest
 //! depend on new data through the anchors alone, so they follow exactly and only when asked for.
 
 use nalgebra::{DMatrix, DVector, Matrix2};
@@ -17,21 +17,22 @@ pub struct Anchor {
     pub column: usize,
 }
 
-#[derive(Debug)]
-pub struct Dormant {
+#[derive(Debug, Default)]
+pub struct PassiveMap {
+    /// Of the anchors.
     chart: Chart,
-    /// The past state, then two entries for each landmark.
+    /// The past state, then two entries for each variable.
     mean: Vec<f64>,
     covariance: Panels,
     /// The past state comes first.
     anchors: Vec<Anchor>,
     /// L⁻¹ for the anchors' covariance LLᵀ. Working through it keeps twice the digits that its inverse would.
     whitener: DMatrix<f64>,
-    /// Indices whose landmarks are gone.
+    /// Indices whose variables are gone.
     free: Vec<usize>,
 }
 
-/// Some dormant landmarks, given where the anchors are now.
+/// Some passive landmarks, given where the anchors are now.
 pub struct Conditional {
     pub mean: Vec<[f64; 2]>,
     /// Two rows a landmark. Its error is `basis · embedding · (the anchors' error)`, plus its own.
@@ -50,7 +51,7 @@ impl Conditional {
     }
 }
 
-/// A variable of the marginal prior that is stored at a fold.
+/// A variable of the marginal prior that is stored at a global update.
 pub struct Stored {
     pub index: usize,
     /// Its row in the prior's covariance.
@@ -58,19 +59,7 @@ pub struct Stored {
     pub value: f64,
 }
 
-impl Dormant {
-    pub fn new(map_velocity: bool) -> Self {
-        let (chart, whitener) = (Chart { states: 1, map_velocity }, DMatrix::zeros(0, 0));
-        Self {
-            chart,
-            mean: Vec::new(),
-            covariance: Panels::default(),
-            anchors: Vec::new(),
-            whitener,
-            free: Vec::new(),
-        }
-    }
-
+impl PassiveMap {
     pub fn is_empty(&self) -> bool {
         self.anchors.is_empty()
     }
@@ -91,10 +80,11 @@ impl Dormant {
         self.covariance.get(row, column)
     }
 
-    /// The furthest that an anchored landmark has moved since the fold.
+    /// The furthest that an anchored landmark has moved since the global update.
     pub fn drift(&self, border: &[f64]) -> f64 {
-        let moves =
-            self.anchors.iter().skip(6).map(|anchor| (border[anchor.column] - self.mean[anchor.index]).abs());
+        let landmarks =
+            self.chart.planar.iter().filter(|&&at| at >= 6).flat_map(|&at| &self.anchors[at..at + 2]);
+        let moves = landmarks.map(|anchor| (border[anchor.column] - self.mean[anchor.index]).abs());
         moves.fold(0.0, f64::max) * std::f64::consts::SQRT_2
     }
 
@@ -126,7 +116,7 @@ impl Dormant {
 
     /// Makes a landmark an anchor at `column`. Returns where it is given `border`, and the whitened
     /// rows, over all anchors, of the factor that ties it to the others.
-    pub fn wake(
+    pub fn activate(
         &mut self,
         index: usize,
         column: usize,
@@ -148,11 +138,12 @@ impl Dormant {
         let added = rows(whitened * &self.whitener);
         self.whitener.resize_mut(count + 2, count + 2, 0.0);
         self.whitener.rows_mut(count, 2).copy_from(&added);
+        self.chart.planar.push(count);
         self.anchors.extend([0, 1].map(|axis| Anchor { index: index + axis, column: column + axis }));
         Ok((mean[0], rows(&basis * embedding)))
     }
 
-    /// An index for a landmark that the next `absorb` stores.
+    /// An index for a variable that the next `absorb` stores.
     pub fn allot(&mut self) -> usize {
         self.free.pop().unwrap_or_else(|| {
             self.mean.resize(self.mean.len().max(6) + 2, 0.0);
@@ -161,7 +152,7 @@ impl Dormant {
         })
     }
 
-    /// Frees the index of a landmark that is not an anchor.
+    /// Frees the index of a variable that is not an anchor.
     pub fn release(&mut self, index: usize) {
         self.free.push(index);
     }
@@ -202,7 +193,7 @@ impl Dormant {
     }
 
     /// Starts the next stretch with these anchors, whose covariance has this whitener.
-    pub fn set_anchors(&mut self, anchors: Vec<Anchor>, whitener: DMatrix<f64>) {
-        (self.anchors, self.whitener) = (anchors, whitener);
+    pub fn set_anchors(&mut self, anchors: Vec<Anchor>, chart: Chart, whitener: DMatrix<f64>) {
+        (self.anchors, self.chart, self.whitener) = (anchors, chart, whitener);
     }
 }

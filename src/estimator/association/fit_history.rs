@@ -3,7 +3,7 @@
 use crate::Time;
 
 /// Below this share of sightings that fit, the robot may be somewhere else.
-pub const DOUBTFUL_SHARE: f64 = 1.0 / 3.0;
+pub const POOR_SHARE: f64 = 1.0 / 3.0;
 /// A scan in which this many sightings fit the map, and two thirds of all, pins the robot down.
 const GOOD_FIT: usize = 3;
 /// A fit that is lost within this many scans of a good one has collapsed, rather than faded.
@@ -14,7 +14,7 @@ const COLLAPSE_LASTS: f64 = 2.5;
 const UNKNOWN_HEADING: f64 = 0.25;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Track {
+pub struct FitHistory {
     /// When a sighting last fitted the map.
     pub last_fit: Time,
     /// When a scan was last explained at all, if only by tentative landmarks.
@@ -25,7 +25,7 @@ pub struct Track {
     collapsed_at: Option<Time>,
 }
 
-impl Track {
+impl FitHistory {
     pub fn new(now: Time) -> Self {
         Self {
             last_fit: now,
@@ -42,30 +42,30 @@ impl Track {
         self.scans_since_good = self.scans_since_good.saturating_add(1);
         if mapped >= GOOD_FIT && 3 * mapped >= 2 * count {
             (self.scans_since_good, self.collapsed_at) = (0, None);
-        } else if self.is_doubtful() && self.scans_since_good <= COLLAPSE_SCANS {
+        } else if self.is_poor() && self.scans_since_good <= COLLAPSE_SCANS {
             self.collapsed_at.get_or_insert(now);
         }
         if mapped > 0 {
             self.last_fit = self.last_fit.max(now);
         }
-        if count < GOOD_FIT || known as f64 > DOUBTFUL_SHARE * count as f64 {
+        if count < GOOD_FIT || known as f64 > POOR_SHARE * count as f64 {
             self.last_explained = self.last_explained.max(now);
         }
     }
 
     /// Not knowing the heading any more is as good as having been carried, however slowly the fit faded.
-    pub fn note_doubt(&mut self, now: Time, heading_variance: f64) {
-        if heading_variance > UNKNOWN_HEADING && self.is_doubtful() {
+    pub fn note_heading_variance(&mut self, now: Time, heading_variance: f64) {
+        if heading_variance > UNKNOWN_HEADING && self.is_poor() {
             self.collapsed_at.get_or_insert(now);
         }
     }
 
-    pub fn is_doubtful(&self) -> bool {
-        self.share <= DOUBTFUL_SHARE
+    pub fn is_poor(&self) -> bool {
+        self.share <= POOR_SHARE
     }
 
     /// Whether a good fit vanished all at once a moment ago, as when the robot is carried.
     pub fn has_collapsed(&self, now: Time) -> bool {
-        self.is_doubtful() && self.collapsed_at.is_some_and(|then| now.since(then) < COLLAPSE_LASTS)
+        self.is_poor() && self.collapsed_at.is_some_and(|then| now.since(then) < COLLAPSE_LASTS)
     }
 }

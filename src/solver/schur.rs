@@ -1,11 +1,11 @@
-//! The forward pass of the paper's sparse Cholesky factorisation, one state at a time.
+//! The forward pass of the sparse Cholesky factorisation (the paper's equation 63), one state at a time.
 
 use nalgebra::{DMatrix, DVector};
 
 use super::NotDefinite;
 use super::block::{Block, Tile, Vector6, ZERO_TILE, inverse_factor};
 use super::border::BorderSystem;
-use super::row::Row;
+use super::row::CholeskyRow;
 use super::simd::{Isa, Lane, dispatch};
 
 /// One state's rows of the normal equations.
@@ -29,6 +29,24 @@ impl StateRows {
         }
     }
 
+    /// Adds this state's share of one measured row, whose derivative by the state is `by`.
+    #[inline(always)]
+    fn add_row(
+        &mut self,
+        by: &Vector6,
+        weight: f64,
+        residual: f64,
+        border: impl Iterator<Item = (usize, f64)>,
+    ) {
+        let weighted = by * weight;
+        self.own.add_outer_product(&weighted, by);
+        self.rhs += weighted * residual;
+        for (column, slope) in border {
+            self.is_coupled = true;
+            (0..6).for_each(|row| self.border[column / 4][row][column % 4] += weighted[row] * slope);
+        }
+    }
+
     fn coupling(&self, row: usize, column: usize) -> f64 {
         self.border[column / 4][row][column % 4]
     }
@@ -39,10 +57,10 @@ impl StateRows {
     }
 }
 
-/// What is left of the normal equations after every earlier state is eliminated: the current
-/// state, the next one and the border. Between two states it is the marginal of all that came before.
+/// The running Schur complement, which is what is left of the normal equations after every earlier state is
+/// eliminated: the current state, the next one and the border. It is the marginal of all that came before.
 #[derive(Clone, Debug, Default)]
-pub struct Front {
+pub struct SchurComplement {
     pub current: StateRows,
     pub next: StateRows,
     /// Rows of the current state against columns of the next.
@@ -53,7 +71,7 @@ pub struct Front {
     width: usize,
 }
 
-impl Front {
+impl SchurComplement {
     /// Widens the border to at least `width` columns.
     pub fn widen(&mut self, width: usize) {
         if width > self.width {
@@ -83,7 +101,7 @@ impl Front {
     }
 
     /// Adds the matrix of a factor on `next − transition·current`.
-    pub fn add_link(&mut self, transition: &Block, information: &Block) {
+    pub fn add_prior_factor(&mut self, transition: &Block, information: &Block) {
         dispatch!(|isa| {
             let mut weighted = Block::ZERO;
             for half in 0..2 {
@@ -104,21 +122,41 @@ impl Front {
         });
     }
 
+    /// Adds one measured row, given its derivatives by the current state, by the next and by border columns.
+    #[inline(always)]
+    pub fn add_row(
+        &mut self,
+        (residual, weight): (f64, f64),
+        (by_current, by_next): (Vector6, Option<Vector6>),
+        border: impl Iterator<Item = (usize, f64)> + Clone,
+    ) {
+        self.current.add_row(&by_current, weight, residual, border.clone());
+        if let Some(by_next) = by_next {
+            self.next.add_row(&by_next, weight, residual, border.clone());
+            self.cross.add_outer_product(&(by_current * weight), &by_next);
+        }
+        for (column, slope) in border.clone() {
+            self.border.rhs[column / 4][column % 4] += weight * slope * residual;
+            let later = border.clone().filter(|(other, _)| *other >= column);
+            later.for_each(|(other, by)| self.border.add(column, other, weight * slope * by));
+        }
+    }
+
     /// Eliminates the current state into `row`; the next state becomes the current one.
-    pub fn eliminate(&mut self, row: &mut Row) -> Result<(), NotDefinite> {
+    pub fn eliminate(&mut self, row: &mut CholeskyRow) -> Result<(), NotDefinite> {
         row.border.resize(self.current.border.len(), ZERO_TILE);
         dispatch!(|isa| self.eliminate_with(isa, row))
     }
 
     #[inline(always)]
-    fn eliminate_with(&mut self, isa: impl Isa, row: &mut Row) -> Result<(), NotDefinite> {
+    fn eliminate_with(&mut self, isa: impl Isa, row: &mut CholeskyRow) -> Result<(), NotDefinite> {
         let mut own = [[0.0; 6]; 6];
         for (r, row) in own.iter_mut().enumerate() {
             let [Lane([a, b, c, d]), Lane([e, f, ..])] = [self.current.own.0[0][r], self.current.own.0[1][r]];
             *row = [a, b, c, d, e, f];
         }
         row.whitener = Block::from_rows(inverse_factor(own).ok_or(NotDefinite)?);
-        let Row { whitener, next, rhs, border } = row;
+        let CholeskyRow { whitener, next, rhs, border } = row;
         *rhs = &*whitener * &self.current.rhs;
         for half in 0..2 {
             isa.store_all(&mut next.0[half], &whiten(isa, whitener, &self.cross.0[half]));

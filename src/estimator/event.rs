@@ -1,0 +1,35 @@
+//! Whatever the estimator has been given and has yet to use.
+
+use crate::sensor::{Factor, PerSensor, Reading, SIGHTINGS};
+use crate::{PoseFix, Reason, Sighting, Tally, Time};
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    Acceleration(Time, [f64; 3]),
+    Reading(Reading),
+    /// In order of time, and never empty.
+    Scan(Vec<Sighting>),
+    Pose(Time, PoseFix),
+}
+
+impl Event {
+    pub fn start(&self) -> Time {
+        match self {
+            Self::Acceleration(time, _) | Self::Reading(Reading { time, .. }) | Self::Pose(time, _) => *time,
+            Self::Scan(scan) => scan[0].time,
+        }
+    }
+
+    pub fn end(&self) -> Time {
+        if let Self::Scan(scan) = self { scan[scan.len() - 1].time } else { self.start() }
+    }
+
+    /// Counts it as dropped.
+    pub fn discard(&self, tallies: &mut PerSensor<Tally>, reason: Reason) {
+        match self {
+            Self::Reading(reading) => tallies[reading.sensor()].drop(reason, 1),
+            Self::Scan(scan) => tallies[&SIGHTINGS].drop(reason, scan.len() as u64),
+            Self::Acceleration(..) | Self::Pose(..) => {}
+        }
+    }
+}

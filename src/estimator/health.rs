@@ -1,0 +1,132 @@
+//! What the estimator says of itself and of its sensors.
+
+use super::Estimator;
+use crate::Tally;
+use crate::sensor::{CalibrationModel, ODOMETRY, SENSORS, SIGHTINGS, Sensor};
+
+/// Whether the robot knows where it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Localization {
+    /// No measurement yet.
+    #[default]
+    Waiting,
+    /// A map is loaded, and the robot's place in it is not known yet.
+    Searching,
+    /// The landmarks in view fit several places in the map.
+    Ambiguous,
+    /// All is well.
+    Tracking,
+    /// Sightings have stopped fitting the map; the estimate runs on odometry meanwhile.
+    Lost,
+}
+
+/// How the estimator is doing.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Health {
+    /// Whether the robot knows where it is.
+    pub localization: Localization,
+    /// Counts of what `add_odometry` took.
+    pub odometry: Tally,
+    /// Counts of single sightings that `add_scan` took.
+    pub sightings: Tally,
+    /// Recent sighting errors over the stated noise, in standard deviations; about 1 is right.
+    pub sighting_innovation_ratio: Option<f64>,
+    /// The same for odometry.
+    pub odometry_innovation_ratio: Option<f64>,
+    /// Solves that failed, after which the last good estimate was kept.
+    pub recoveries: u64,
+    /// Times that the robot found itself again.
+    pub relocalizations: u64,
+    /// Landmarks that were seen to have moved.
+    pub moved_landmarks: u64,
+    /// Duplicate landmarks that were merged.
+    pub merged_landmarks: u64,
+    /// Every sensor that has delivered, those above included.
+    pub sensors: Vec<SensorHealth>,
+    /// The calibration values of those sensors, unless they are held at their nominal ones.
+    pub calibration: Vec<Calibration>,
+}
+
+/// How one sensor is doing.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SensorHealth {
+    /// `odometry`, `imu` or `sightings`.
+    pub name: &'static str,
+    /// Counts of its measurements.
+    pub tally: Tally,
+    /// Its recent errors over the stated noise, in standard deviations; about 1 is right.
+    pub innovation_ratio: Option<f64>,
+}
+
+/// An estimated property of a sensor, at the newest measurement.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// Such as `gyro_bias`.
+    pub name: &'static str,
+    /// That of the two figures.
+    pub unit: &'static str,
+    /// The estimate.
+    pub value: f64,
+    /// Its standard deviation.
+    pub stddev: f64,
+}
+
+impl Health {
+    pub(crate) fn innovation_ratio(&self, sensor: &Sensor) -> Option<f64> {
+        self.sensors.iter().find(|heard| heard.name == sensor.name)?.innovation_ratio
+    }
+}
+
+impl Calibration {
+    /// From the value and the variance of the newest piece, which began `age` seconds ago.
+    pub(super) fn new(
+        model: &CalibrationModel,
+        (value, variance): (f64, f64),
+        age: f64,
+        window: f64,
+    ) -> Self {
+        let variance = variance + model.variance_about_piece(age, model.piece_length(window));
+        Self { name: model.name, unit: model.unit, value, stddev: variance.sqrt() }
+    }
+}
+
+impl Estimator {
+    pub(super) fn health(&self) -> Health {
+        let [odometry, sightings] = [&ODOMETRY.sensor, &SIGHTINGS].map(|sensor| self.sensor_health(sensor));
+        let heard = SENSORS.into_iter().filter(|sensor| self.tallies[sensor].received > 0);
+        let smoother = self.located();
+        let corrections = smoother.map(|smoother| smoother.associator.corrections).unwrap_or_default();
+        Health {
+            localization: self.smoother.as_ref().map(|any| any.associator.localization).unwrap_or_default(),
+            odometry: odometry.tally,
+            sightings: sightings.tally,
+            sighting_innovation_ratio: sightings.innovation_ratio,
+            odometry_innovation_ratio: odometry.innovation_ratio,
+            recoveries: smoother.map_or(0, |smoother| smoother.recoveries + smoother.window.damped_solves),
+            relocalizations: corrections.relocalizations,
+            moved_landmarks: corrections.moved,
+            merged_landmarks: corrections.merged,
+            sensors: heard.map(|sensor| self.sensor_health(sensor)).collect(),
+            calibration: smoother.map(|smoother| smoother.window.calibration()).unwrap_or_default(),
+        }
+    }
+
+    fn sensor_health(&self, sensor: &Sensor) -> SensorHealth {
+        let (mut tally, mut innovation_ratio) = (Tally::default(), None);
+        if let Some(smoother) = self.located() {
+            let (associator, is_sightings) = (&smoother.associator, *sensor == SIGHTINGS);
+            tally.include(if is_sightings { &associator.tally } else { &smoother.tallies[sensor] });
+            // Gates cut off large residuals; the scatter between scans still shows them.
+            let scatter =
+                (is_sightings && associator.noise_scale > 2.0).then(|| associator.noise_scale.sqrt());
+            innovation_ratio = smoother.noise_fit.ratio(sensor).into_iter().chain(scatter).reduce(f64::max);
+        }
+        tally.include(&self.tallies[sensor]);
+        tally.received = self.tallies[sensor].received;
+        SensorHealth { name: sensor.name, tally, innovation_ratio }
+    }
+}

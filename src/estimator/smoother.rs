@@ -1,0 +1,217 @@
+//! The fixed-lag smoother, from one known or provisional start: its update, and what it keeps.
+
+use std::sync::Arc;
+
+use super::assembly::Model;
+use super::association::Associator;
+use super::event::Event;
+use super::finish::Recording;
+use super::noise_fit::NoiseFit;
+use super::reasons::{SOLVE_FAILED, TOO_LATE};
+use super::trajectory::{Contents, History};
+use super::window::{Posterior, Window};
+use super::{Landmark, Trajectory};
+use crate::prior::Prior;
+use crate::sensor::{Factor, Loss, PerSensor, SightingFactor, Viewpoint};
+use crate::solver::NotDefinite;
+use crate::{Params, PoseFix, Tally, Time};
+
+/// Seconds of data taken in between two solves at the most, so that each starts from a good guess.
+const LONGEST_STRIDE: f64 = 0.5;
+/// Seconds between refreshes of the published map: at the least, and per landmark.
+const MAP_REFRESH: f64 = 1.0;
+const MAP_REFRESH_PER_LANDMARK: f64 = 2.5e-3;
+/// A map up to this size is also refreshed as soon as it gains or loses a landmark.
+const SMALL_MAP: usize = 200;
+
+pub struct Smoother {
+    pub window: Window,
+    pub associator: Associator,
+    pub history: History,
+    pub recording: Option<Recording>,
+    /// As of the last update that succeeded.
+    pub trajectory: Option<Trajectory>,
+    pub map: Arc<[Landmark]>,
+    /// Of the readings, without `received`. The associator counts the sightings.
+    pub tallies: PerSensor<Tally>,
+    pub noise_fit: NoiseFit,
+    pub recoveries: u64,
+    pub started_at: Time,
+    params: Params,
+    /// The time and the catalogue's revision at the last refresh of `map`.
+    map_as_of: (Time, u64),
+}
+
+impl Smoother {
+    /// Starts at `fix`; with none, in a frame of its own, to search for the robot in `map`.
+    pub fn new(
+        params: &Params,
+        map: &Arc<[Landmark]>,
+        start: Time,
+        fix: Option<PoseFix>,
+        recording: bool,
+    ) -> Self {
+        let anchor = fix.unwrap_or(PoseFix::new(crate::Pose::default(), [0.0; 3]));
+        let model = Model { prior: Prior::new(&params.prior, anchor.pose), loss: Loss::new(&params.robust) };
+        let mut window = Window::new(params, model, start, &anchor);
+        Self {
+            associator: Associator::new(params, map, &mut window, fix.is_none(), recording),
+            window,
+            history: History::default(),
+            recording: recording.then(Recording::default),
+            trajectory: None,
+            map: map.clone(),
+            tallies: PerSensor::default(),
+            noise_fit: NoiseFit::default(),
+            recoveries: 0,
+            started_at: start,
+            params: params.clone(),
+            map_as_of: (start, u64::MAX),
+        }
+    }
+
+    /// Takes in `events`, which are in order, with as many updates as they need and one at the least.
+    /// It stops early once the robot is found in the map.
+    pub fn advance(&mut self, mut events: &[Event]) {
+        loop {
+            let (end, mut has_moved_on) = (self.window.end(), false);
+            let fits = |event: &&Event| {
+                let was_moved_on = has_moved_on;
+                has_moved_on |= event.end() > end;
+                !was_moved_on || event.start().since(end) <= LONGEST_STRIDE
+            };
+            let (stride, rest) = events.split_at(events.iter().take_while(fits).count());
+            if self.update(stride).is_err() {
+                self.recover();
+                // If even this fails, the last good trajectory stays.
+                self.update(&[]).ok();
+            }
+            events = rest;
+            if events.is_empty() || self.associator.found.is_some() {
+                return;
+            }
+        }
+    }
+
+    /// One update of the estimate.
+    fn update(&mut self, events: &[Event]) -> Result<(), NotDefinite> {
+        // 1. Extend the trajectory along the prior's mean (the paper's equation 9) to each measurement,
+        //    associate the sightings with landmarks, and add the factors.
+        for event in events {
+            self.add(event);
+            if self.associator.found.is_some() {
+                return Ok(());
+            }
+        }
+        // 2. Run Gauss-Newton (equation 19), by sparse Cholesky factorisation (equations 62 and 63).
+        self.window.solve()?;
+        self.associator.learn_noise(&self.window);
+        self.refresh_map();
+        // 3. Drop the keytimes that the innovations do not ask for.
+        self.window.thin()?;
+        // 4. Recover the covariances from the Cholesky factor.
+        let mut posterior = self.window.posterior()?;
+        // 5. Marginalise the states that are older than the window, which are then final.
+        let prior = self.window.model.prior;
+        for covariance in posterior.leaving.drain(..) {
+            let left = self.window.marginalise_oldest()?;
+            self.noise_fit.add(&left.factors, &prior, left.variables, &covariance.from);
+            self.associator.discard_unconfirmed(&left.unconfirmed);
+            self.recording
+                .iter_mut()
+                .for_each(|recording| recording.push(left.keyframe, left.span.interval.from));
+            self.history.push(&prior, left.span, covariance);
+        }
+        // This is free unless the border was laid out anew, in which case its covariance is needed again.
+        self.window.solve()?;
+        // 6. Hand out the trajectory, which answers queries by interpolation (equation 30).
+        self.publish(posterior);
+        Ok(())
+    }
+
+    fn add(&mut self, event: &Event) {
+        match event {
+            Event::Acceleration(time, acceleration) if self.window.admit(*time) => {
+                self.window.set_acceleration(*time, *acceleration)
+            }
+            Event::Reading(reading) if self.window.admit(reading.time) => {
+                self.window.add_reading(*reading);
+                self.tallies[reading.sensor()].used += 1;
+            }
+            Event::Acceleration(..) | Event::Reading(_) => event.discard(&mut self.tallies, TOO_LATE),
+            Event::Scan(sightings) => {
+                if self.associator.add_scan(&mut self.window, sightings).is_err() {
+                    self.recover();
+                }
+            }
+            Event::Pose(_, fix) => self.associator.set_pose(&mut self.window, fix),
+        }
+    }
+
+    fn publish(&mut self, Posterior { recent, newest, oldest, .. }: Posterior) {
+        self.associator.odometer.advance(newest.pose);
+        self.recording.iter_mut().for_each(|recording| recording.note_pieces(&self.window));
+        let kept_from = newest.time.after(-self.params.trajectory.history.max(self.params.window));
+        while let Some(chunk) = self.history.pop_before(kept_from) {
+            if let Some(recording) = &mut self.recording {
+                recording.archive.push(chunk);
+            }
+        }
+        let start = self.history.start().unwrap_or(oldest.time).max(kept_from).min(oldest.time);
+        let (prior, history, horizon) =
+            (self.window.model.prior, self.history.clone(), self.params.trajectory.horizon);
+        let contents = Contents { prior, history, recent, start, horizon, newest, smoothed: oldest };
+        self.trajectory = Some(Trajectory(Arc::new(contents)));
+    }
+
+    fn refresh_map(&mut self) {
+        let (now, revision, size) = (self.window.end(), self.associator.catalogue.revision, self.map.len());
+        let is_due = now.since(self.map_as_of.0) >= MAP_REFRESH.max(MAP_REFRESH_PER_LANDMARK * size as f64);
+        if !self.params.map.fixed && (is_due || (size <= SMALL_MAP && revision != self.map_as_of.1)) {
+            (self.map, self.map_as_of) = (self.current_map().into(), (now, revision));
+        }
+    }
+
+    /// The map as of the last solve.
+    pub fn current_map(&self) -> Vec<Landmark> {
+        if self.params.map.fixed {
+            return self.map.to_vec();
+        }
+        let (ids, keys): (Vec<i32>, Vec<_>) = self.associator.listed().unzip();
+        let landmarks = ids.into_iter().zip(self.window.marginals(&keys));
+        landmarks.map(|(id, ([x, y], covariance))| Landmark { id, x, y, covariance }).collect()
+    }
+
+    fn recover(&mut self) {
+        self.recoveries += 1;
+        self.associator.start_over(&mut self.window);
+        let pose =
+            self.trajectory.as_ref().map_or_else(|| self.window.first_mean(), |good| good.newest().pose);
+        let dropped = self.window.start_over(pose, |key| {
+            let id = self.associator.catalogue.entries[key].id()?;
+            let known = &self.map[self.map.binary_search_by_key(&id, |landmark| landmark.id).ok()?];
+            Some(([known.x, known.y], known.prior_covariance(self.params.map.stddev)))
+        });
+        for reading in dropped {
+            self.tallies[reading.sensor()].used -= 1;
+            self.tallies[reading.sensor()].drop(SOLVE_FAILED, 1);
+        }
+    }
+
+    pub fn sight_lines(&self) -> Vec<[[f64; 2]; 2]> {
+        let recent = self
+            .associator
+            .last_accepted
+            .iter()
+            .filter(|sighting| self.window.end().since(sighting.time) < 1.0);
+        let mut viewpoint: Option<(Time, Viewpoint)> = None;
+        let line = |sighting: &SightingFactor| {
+            let known = viewpoint.filter(|(time, _)| *time == sighting.time);
+            let (_, from) = viewpoint.insert(
+                known.unwrap_or_else(|| (sighting.time, Viewpoint::new(self.window.pose(sighting.time)))),
+            );
+            sighting.model.sight_line(from)
+        };
+        recent.map(line).collect()
+    }
+}

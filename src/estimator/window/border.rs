@@ -1,0 +1,209 @@
+//! The window's border variables: their kinds, and whether each is held still, in the solve, or passive.
+
+use std::sync::OnceLock;
+
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+
+use super::chart::Chart;
+use super::passive::PassiveMap;
+use crate::sensor::{CalibrationModel, Key, Variables};
+use crate::solver::{BorderVector, Vector6};
+
+/// The most landmarks in the border, which bounds the work of one update.
+const MAX_ACTIVE: usize = 500;
+/// The most landmarks with a joint covariance, which takes 16·n² bytes.
+const MAX_ESTIMATED: usize = 5_000;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Kind {
+    /// Turns with the map, and lives until it is retired.
+    Landmark,
+    /// Does not turn with the map, and lives while a measurement may still fall on it.
+    Piece(&'static CalibrationModel),
+}
+
+impl Kind {
+    pub fn is_landmark(self) -> bool {
+        matches!(self, Self::Landmark)
+    }
+
+    /// A step that needs no new linearisation, given that of a position.
+    pub fn small_step(self, metres: f64) -> f64 {
+        match self {
+            Self::Landmark => metres,
+            Self::Piece(model) => 0.1 * model.stddev,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Home {
+    Fixed,
+    /// Loaded with this covariance, independent of all else, and not yet seen.
+    Surveyed([f64; 4]),
+    /// Only in the border; with no column, it is gone.
+    Border,
+    /// At this index of the passive map; with a column, it is an anchor as well.
+    Passive(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Usage {
+    pub kind: Kind,
+    pub home: Home,
+    /// A landmark's sightings in the window; 1 for a piece that is alive.
+    pub in_window: u32,
+    /// Whether the marginal prior says anything about it.
+    pub in_prior: bool,
+    pub tentative: bool,
+    /// No longer of use, though the marginal prior may need it until the next global update.
+    pub retired: bool,
+}
+
+pub struct Border {
+    pub variables: Variables,
+    pub usage: Vec<Usage>,
+    /// Who has each pair of columns from `first_column` on.
+    pub slots: Vec<Option<Key>>,
+    /// The linearisation point of the passive map's past state, in the columns before that.
+    pub past: Vector6,
+    /// From the border's linearisation point to its estimate.
+    pub steps: BorderVector,
+    pub passive: PassiveMap,
+    /// Idle slots that the border of a small map may carry.
+    pub idle_allowance: usize,
+    /// The landmarks that were outside the border when it was built, which is on missing_knot after a global update.
+    pub index: OnceLock<RTree<GeomWithData<[f64; 2], Key>>>,
+    /// Keys of tentative landmarks that came to nothing, and of past pieces.
+    pub unused_keys: Vec<Key>,
+    pub map_velocity: bool,
+}
+
+impl Border {
+    pub fn new(map_velocity: bool) -> Self {
+        Self {
+            variables: Variables::default(),
+            usage: Vec::new(),
+            slots: Vec::new(),
+            past: Vector6::zeros(),
+            steps: BorderVector::default(),
+            passive: PassiveMap::default(),
+            idle_allowance: 20,
+            index: OnceLock::new(),
+            unused_keys: Vec::new(),
+            map_velocity,
+        }
+    }
+
+    pub fn first_column(&self) -> usize {
+        if self.passive.is_empty() { 0 } else { 6 }
+    }
+
+    pub fn width(&self) -> usize {
+        self.first_column() + 2 * self.slots.len()
+    }
+
+    /// The column of a variable that is in the border.
+    pub fn column(&self, key: Key) -> usize {
+        self.variables[key].column.map_or(0, |column| column as usize)
+    }
+
+    /// The layout of the oldest state followed by the border.
+    pub fn chart(&self) -> Chart {
+        let mut chart = Chart::of_states(1 + self.first_column() / 6, self.map_velocity);
+        let landmarks = self.slots.iter().flatten().filter(|&&key| self.usage[key].kind.is_landmark());
+        chart.planar.extend(landmarks.map(|&key| 6 + self.column(key)));
+        chart
+    }
+
+    /// The border's linearisation point, by column.
+    pub fn points(&self) -> Vec<f64> {
+        let slots = self.slots.iter().flat_map(|slot| slot.map_or([0.0; 2], |key| self.variables[key].value));
+        self.past.iter().copied().take(self.first_column()).chain(slots).collect()
+    }
+
+    pub fn set_points(&mut self, points: &[f64]) {
+        let (past, slots) = points.split_at(self.first_column());
+        self.past.as_mut_slice()[..past.len()].copy_from_slice(past);
+        for (slot, point) in self.slots.iter().zip(slots.chunks_exact(2)) {
+            if let Some(key) = *slot {
+                self.variables[key].value = [point[0], point[1]];
+            }
+        }
+    }
+
+    /// Moves the linearisation point to the estimate, which is `displacement` away.
+    pub fn displace(&mut self, displacement: &[f64]) {
+        let mut points = self.points();
+        points.iter_mut().zip(displacement).for_each(|(point, moved)| *point += moved);
+        self.set_points(&points);
+        self.steps.clear();
+    }
+
+    /// Empties the border and the passive map; landmarks become independent, as `known` gives them,
+    /// and calibration starts again from its prior.
+    pub fn start_over(&mut self, known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>) {
+        for (key, (variable, usage)) in self.variables.by_key.iter_mut().zip(&mut self.usage).enumerate() {
+            (variable.column, usage.in_window, usage.in_prior) = (None, 0, false);
+            if usage.kind.is_landmark() && matches!(usage.home, Home::Border | Home::Passive(_)) {
+                let (position, covariance) = known(key).unwrap_or((variable.value, [1.0, 0.0, 0.0, 1.0]));
+                (variable.value, usage.home) = (position, Home::Surveyed(covariance));
+            }
+        }
+        self.variables.pieces.clear();
+        (self.slots, self.passive, self.index) = (Vec::new(), PassiveMap::default(), OnceLock::new());
+    }
+
+    pub fn insert(&mut self, kind: Kind, value: [f64; 2], home: Home) -> Key {
+        let usage = Usage { kind, home, in_window: 0, in_prior: false, tentative: false, retired: false };
+        let Some(key) = self.unused_keys.pop() else {
+            self.usage.push(usage);
+            return self.variables.push(value);
+        };
+        (self.variables[key].value, self.usage[key]) = (value, usage);
+        key
+    }
+
+    fn free_slot(&self) -> usize {
+        self.slots.iter().position(Option::is_none).unwrap_or(self.slots.len())
+    }
+
+    /// Whether one more landmark fits, which may be `new` to the joint covariance.
+    pub fn has_room(&self, is_new: bool) -> bool {
+        let slot = self.free_slot();
+        slot < MAX_ACTIVE && !(is_new && self.passive.size() / 2 + slot >= MAX_ESTIMATED)
+    }
+
+    /// The column that `occupy` gives next.
+    pub fn free_column(&self) -> usize {
+        self.first_column() + 2 * self.free_slot()
+    }
+
+    pub fn occupy(&mut self, key: Key) {
+        let (slot, column) = (self.free_slot(), self.free_column());
+        self.slots.resize(self.slots.len().max(slot + 1), None);
+        (self.slots[slot], self.variables[key].column) = (Some(key), Some(column as u32));
+        (0..2).for_each(|axis| self.steps.set(column + axis, 0.0));
+    }
+
+    /// Gives up a variable that no factor in the window depends on. While the marginal prior still does, it
+    /// keeps its columns.
+    pub fn retire(&mut self, key: Key) {
+        let (first_column, usage) = (self.first_column(), &mut self.usage[key]);
+        usage.retired = true;
+        if usage.in_prior {
+            return;
+        }
+        if let Some(column) = self.variables[key].column.take() {
+            self.slots[(column as usize - first_column) / 2] = None;
+        }
+        if let Home::Passive(index) = usage.home {
+            self.passive.release(index);
+            usage.home = Home::Border;
+        }
+        if usage.tentative || !usage.kind.is_landmark() {
+            self.unused_keys.push(key);
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! The one interface through which every measurement is used.
+
+use super::{Key, Loss, Sensor, Variables, Viewpoint};
+use crate::Time;
+use crate::prior::{Prior, pose_of};
+use crate::solver::Vector6;
+
+/// The most border variables that one factor depends on.
+pub const MAX_VARIABLES: usize = 2;
+
+/// A measurement y = g(x(t), border variables) + noise, as in the paper's equation 2.
+pub trait Factor {
+    fn sensor(&self) -> &'static Sensor;
+    fn time(&self) -> Time;
+    /// One over each axis's standard deviation; zero where nothing was measured.
+    fn weights(&self) -> &[f64];
+    fn weights_mut(&mut self) -> &mut [f64];
+    /// Adds to what was measured on one axis.
+    fn shift(&mut self, axis: usize, by: f64);
+    /// The loss that it takes where `chosen` is the user's choice.
+    fn loss(&self, chosen: Loss) -> Loss;
+    /// The border variables that it depends on.
+    fn keys(&self, variables: &Variables) -> [Option<Key>; MAX_VARIABLES];
+    fn linearise(&self, at: &OperatingPoint, variables: &Variables) -> Linearised;
+}
+
+/// The state at a measurement's time, about which it is linearised.
+pub struct OperatingPoint<'a> {
+    pub prior: &'a Prior,
+    pub state: Vector6,
+    pub viewpoint: Viewpoint,
+}
+
+impl<'a> OperatingPoint<'a> {
+    #[inline(always)]
+    pub fn new(prior: &'a Prior, state: Vector6) -> Self {
+        Self { prior, state, viewpoint: Viewpoint::new(pose_of(&state)) }
+    }
+}
+
+/// A factor's rows of y − g and of G, whitened. Rows beyond the sensor's axes are zero.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Linearised {
+    /// Measured minus predicted.
+    pub residual: [f64; 3],
+    /// The prediction's derivatives by the state, and by the variables `keys`.
+    pub by_state: [[f64; 6]; 3],
+    pub by_variable: [[[f64; 2]; MAX_VARIABLES]; 3],
+    pub keys: [Option<Key>; MAX_VARIABLES],
+}
+
+impl Linearised {
+    #[inline(always)]
+    pub fn squared(&self) -> f64 {
+        self.residual.iter().map(|residual| residual * residual).sum()
+    }
+
+    /// One row's derivative by each border column that it touches.
+    #[inline(always)]
+    pub fn by_column(&self, row: usize, variables: &Variables) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let columns = self.keys.iter().map(|key| variables[(*key)?].column);
+        let pairs = columns.zip(self.by_variable[row]);
+        pairs.filter_map(|(column, by)| Some((column? as usize..).zip(by))).flatten()
+    }
+}

@@ -1,0 +1,51 @@
+//! The gyro model: the yaw rate plus a bias that drifts.
+
+use super::reading::{MotionSensor, Prediction};
+use super::{Axis, CalibrationModel, Reading, Sensor};
+use crate::Time;
+
+/// Cheap MEMS gyros start up to a few degrees a second off, and move by about 0.1°/s as they warm up in minutes.
+pub static GYRO_BIAS: CalibrationModel =
+    CalibrationModel { name: "gyro_bias", unit: "rad/s", nominal: 0.0, stddev: 0.05, drift: 1e-4 };
+
+pub static GYRO: MotionSensor = MotionSensor {
+    sensor: Sensor {
+        name: "imu",
+        noise_notice: "imu_noise",
+        axes: &[Axis {
+            name: "yaw rate",
+            unit: "rad/s",
+            parameter: "imu.angular_stddev",
+            variance: 1e-8..=1e3,
+        }],
+        calibration: &[&GYRO_BIAS],
+    },
+    predict: |at, [bias, _]| {
+        let by_state = [0.0, 0.0, 0.0, 0.0, 0.0, 1.0];
+        let rate = Prediction { value: at.state[5] + bias, by_state, by_calibration: [1.0, 0.0] };
+        [rate, Prediction::default(), Prediction::default()]
+    },
+};
+
+/// What a gyro reads about the base's vertical axis, with its bias still in it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct GyroRate {
+    /// When it was measured.
+    pub time: Time,
+    /// rad/s, counter-clockwise seen from above.
+    pub rate: f64,
+    /// The variance of its noise.
+    pub variance: f64,
+}
+
+impl GyroRate {
+    /// A measured rate.
+    pub const fn new(time: Time, rate: f64, variance: f64) -> Self {
+        Self { time, rate, variance }
+    }
+
+    pub(crate) fn reading(&self) -> Reading {
+        Reading::new(&GYRO, self.time, &[self.rate], &[self.variance])
+    }
+}
