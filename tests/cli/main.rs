@@ -2,11 +2,13 @@
 
 mod bags;
 mod datasets;
+mod gyro;
 mod limits;
 mod maps;
 mod paper;
 mod parameters;
 mod recordings;
+mod released;
 mod report;
 mod scans;
 mod solve;
