@@ -19,7 +19,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     let estimator = replay_bag(Path::new(bag), &params, &[])?;
-    let solution = estimator.finish_batch(|iteration, cost| println!("iteration {iteration}: cost {cost:.1}"))?;
+    let solution =
+        estimator.finish_batch(|iteration, cost| println!("iteration {iteration}: cost {cost:.1}"))?;
     map_file::save(Path::new(map), &solution.map)?;
     println!("saved {} landmarks to {map}", solution.map.len());
     Ok(())

@@ -37,7 +37,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     let trajectory = snapshot.trajectory.ok_or("there is no estimate yet")?;
     let state = trajectory.state(Time::default().after(7.25)).ok_or("that time is out of range")?;
     let (pose, bias) = (state.pose, snapshot.health.calibration[0]);
-    println!("at 7.25 s: x = {:.3} ± {:.3} m, y = {:.3} m", pose.x, state.pose_covariance[0][0].sqrt(), pose.y);
+    println!(
+        "at 7.25 s: x = {:.3} ± {:.3} m, y = {:.3} m",
+        pose.x,
+        state.pose_covariance[0][0].sqrt(),
+        pose.y
+    );
     println!("{}: {:.4} ± {:.4} {}", bias.name, bias.value, bias.stddev, bias.unit);
     assert!((pose.x - true_pose(7.25).x).abs() < 0.01 && (bias.value - GYRO_BIAS).abs() < 0.001);
     Ok(())

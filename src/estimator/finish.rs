@@ -77,12 +77,9 @@ impl Estimator {
         } else {
             smoother.associator.listed().filter_map(landmark).collect()
         };
-        let calibration = problem.variables.pieces.iter().filter_map(|(model, pieces)| {
-            let &(start, key) = pieces.last()?;
-            let estimate = (problem.variables[key].value[0], covariances[key]?[0]);
-            Some(Calibration::new(model, estimate, end.since(start), self.params.window))
-        });
-        let health = super::Health { calibration: calibration.collect(), ..self.health() };
+        let estimate = |key: Key| Some((problem.variables[key].value[0], covariances[key]?[0]));
+        let calibration = Calibration::all(&problem.variables, end, self.params.window, estimate);
+        let health = super::Health { calibration, ..self.health() };
         let solution = problem.solution(trajectory.ok_or(EstimatorError::NoData)?, map, health);
         Ok(Solution { iterations, covariance_time, ..solution })
     }
@@ -127,10 +124,9 @@ impl Estimator {
             let covariance = nalgebra::Matrix2::from_row_slice(&covariance);
             problem.priors.push(BorderPrior { key, mean, covariance, earlier: None });
         }
-        recording
-            .pieces
-            .into_iter()
-            .for_each(|((start, _), (model, value))| problem.add_piece(model, start, value));
+        for ((start, _), (model, value)) in recording.pieces {
+            problem.add_piece(model, start, value);
+        }
         Ok((problem, last, recording.archive))
     }
 }

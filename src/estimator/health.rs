@@ -1,8 +1,8 @@
 //! What the estimator says of itself and of its sensors.
 
 use super::Estimator;
-use crate::Tally;
-use crate::sensor::{CalibrationModel, ODOMETRY, SENSORS, SIGHTINGS, Sensor};
+use crate::sensor::{Key, ODOMETRY, SENSORS, SIGHTINGS, Sensor, Variables};
+use crate::{Tally, Time};
 
 /// Whether the robot knows where it is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,15 +82,20 @@ impl Health {
 }
 
 impl Calibration {
-    /// From the value and the variance of the newest piece, which began `age` seconds ago.
-    pub(super) fn new(
-        model: &CalibrationModel,
-        (value, variance): (f64, f64),
-        age: f64,
+    /// Every value at `end`, given the value and the variance of its newest piece.
+    pub(super) fn all(
+        variables: &Variables,
+        end: Time,
         window: f64,
-    ) -> Self {
-        let variance = variance + model.variance_about_piece(age, model.piece_length(window));
-        Self { name: model.name, unit: model.unit, value, stddev: variance.sqrt() }
+        of: impl Fn(Key) -> Option<(f64, f64)>,
+    ) -> Vec<Self> {
+        let newest = variables.pieces.iter().filter_map(|(model, pieces)| {
+            let &(start, key) = pieces.last()?;
+            let (value, variance) = of(key)?;
+            let drift = model.variance_about_piece(end.since(start), model.piece_length(window));
+            Some(Self { name: model.name, unit: model.unit, value, stddev: (variance + drift).sqrt() })
+        });
+        newest.collect()
     }
 }
 

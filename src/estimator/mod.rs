@@ -29,11 +29,12 @@ pub use outputs::{EstimatorError, Landmark, Residual, Snapshot, Solution};
 use smoother::Smoother;
 pub use trajectory::{State, Status, Trajectory};
 
-pub(crate) use assembly::{Model, StateFactors};
+pub(crate) use assembly::Model;
 #[cfg(feature = "ros")]
 pub(crate) use association::FIRST_ASSIGNED_ID;
 pub(crate) use batch::{Marginal, Problem, Step, System};
 pub(crate) use knot::{Knot, Restart};
+pub(crate) use measurements::Measurements;
 pub(crate) use reasons::ORDINARY;
 pub(crate) use trajectory::{Span, SpanCovariance};
 
@@ -142,13 +143,9 @@ impl Estimator {
             is_usable(*time, &[*range, *bearing, variance[0], variance[1], mount.x, mount.y, mount.yaw])
                 && range.min(variance[0]).min(variance[1]) > 0.0
         };
+        let checked = |sighting: &Sighting| Sighting { id: sighting.id.filter(|id| *id >= 0), ..*sighting };
         let mut scan = Vec::with_capacity(sightings.len());
-        scan.extend(
-            sightings
-                .iter()
-                .filter(is_sound)
-                .map(|sighting| Sighting { id: sighting.id.filter(|id| *id >= 0), ..*sighting }),
-        );
+        scan.extend(sightings.iter().filter(is_sound).map(checked));
         scan.sort_by_key(|sighting| sighting.time);
         self.tallies[&SIGHTINGS].received += sightings.len() as u64;
         self.tallies[&SIGHTINGS].drop(reasons::UNUSABLE, (sightings.len() - scan.len()) as u64);
@@ -262,13 +259,9 @@ impl Estimator {
             (smoother.window.start(), smoother.window.pose(smoother.window.start()))
         };
         // Dead reckoning from there to where the robot was found adds its own variance.
-        let drift = smoother
-            .trajectory
-            .as_ref()
-            .filter(|_| self.recording)
-            .map(|trajectory| trajectory.newest().pose_covariance);
-        let variance =
-            std::array::from_fn(|axis| variance[axis] + drift.map_or(0.0, |drift| drift[axis][axis]));
+        let reckoned = smoother.trajectory.as_ref().filter(|_| self.recording);
+        let drift = reckoned.map(|trajectory| trajectory.newest().pose_covariance).unwrap_or_default();
+        let variance = std::array::from_fn(|axis| variance[axis] + drift[axis][axis]);
         let pose = motion.compose(&pose);
         self.start = Some(PoseFix::new(Pose::new(pose.x, pose.y, crate::geometry::wrap(pose.yaw)), variance));
         self.replay(first);

@@ -1,7 +1,6 @@
 //! The gyro model: the yaw rate plus a bias that drifts.
 
-use super::reading::{MotionSensor, Prediction};
-use super::{Axis, CalibrationModel, Reading, Sensor};
+use super::{Axis, CalibrationModel, MotionSensor, Prediction, Reading, Sensor};
 use crate::Time;
 
 /// Cheap MEMS gyros start up to a few degrees a second off, and move by about 0.1°/s as they warm up in minutes.
@@ -21,8 +20,8 @@ pub static GYRO: MotionSensor = MotionSensor {
         calibration: &[&GYRO_BIAS],
     },
     predict: |at, [bias, _]| {
-        let by_state = [0.0, 0.0, 0.0, 0.0, 0.0, 1.0];
-        let rate = Prediction { value: at.state[5] + bias, by_state, by_calibration: [1.0, 0.0] };
+        let turning = Prediction::of_state(at, 5);
+        let rate = Prediction { value: turning.value + bias, by_calibration: [1.0, 0.0], ..turning };
         [rate, Prediction::default(), Prediction::default()]
     },
 };

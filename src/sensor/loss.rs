@@ -9,6 +9,8 @@ pub struct Loss {
 }
 
 impl Loss {
+    pub const PLAIN: Self = Self { kind: LossKind::None, scale: 1.0 };
+
     pub fn new(params: &RobustParams) -> Self {
         Self { kind: params.kind, scale: params.scale }
     }

@@ -20,7 +20,7 @@ pub use gyro::{GYRO_BIAS, GyroRate};
 pub use loss::Loss;
 pub use measurement::{Odometry, PoseFix, Sighting};
 pub use range_bearing::{MEDIAN_SQUARED_RESIDUAL, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint};
-pub use reading::{MotionSensor, Reading};
+pub use reading::{MotionSensor, Prediction, Reading};
 pub use variables::{Key, Variable, Variables};
 pub use wheel::ODOMETRY;
 

@@ -20,6 +20,14 @@ pub struct Prediction {
     pub by_calibration: [f64; MAX_VARIABLES],
 }
 
+impl Prediction {
+    /// One entry of the state, as it is.
+    pub fn of_state(at: &OperatingPoint, entry: usize) -> Self {
+        let by_state = std::array::from_fn(|other| f64::from(other == entry));
+        Self { value: at.state[entry], by_state, ..Self::default() }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Reading {
     pub source: &'static MotionSensor,

@@ -2,7 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use super::reading::Prediction;
 use super::*;
 use crate::geometry::wrap;
 use crate::params::{LossKind, PriorKind, PriorParams, RobustParams};

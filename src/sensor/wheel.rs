@@ -1,7 +1,6 @@
 //! The odometry model: the base's velocity in its own frame, as in the paper's equations 60 and 61.
 
-use super::reading::{MotionSensor, Prediction};
-use super::{Axis, Sensor};
+use super::{Axis, MotionSensor, Prediction, Sensor};
 
 pub static ODOMETRY: MotionSensor = MotionSensor {
     sensor: Sensor {

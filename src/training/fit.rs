@@ -8,7 +8,6 @@ use super::motion::{self, Hyperparameters, retuned};
 use super::noise::{self, CHANNELS, axis_of, channel};
 use crate::Params;
 use crate::estimator::{Problem, System};
-use crate::params::{LossKind, RobustParams};
 use crate::sensor::{Factor, Loss, ODOMETRY, PerSensor, Reading};
 use crate::solver::NotDefinite;
 
@@ -38,8 +37,7 @@ impl Fit {
         // The window's states do not fit its final map, and would have sound measurements weighed down.
         problem.model.loss = problem.model.loss.convex();
         problem.minimise(&mut |_, _| {})?;
-        let plain = Loss::new(&RobustParams { kind: LossKind::None, ..RobustParams::default() });
-        let loss = std::mem::replace(&mut problem.model.loss, plain);
+        let loss = std::mem::replace(&mut problem.model.loss, Loss::PLAIN);
         for weight in problem.measurements.readings.iter_mut().flat_map(|reading| &mut reading.weight) {
             *weight = if *weight > LEAST_WEIGHT { *weight } else { 0.0 };
         }

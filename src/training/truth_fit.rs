@@ -1,36 +1,31 @@
 //! The paper's training: the prior's parameters by the marginal likelihood (equation 42) of noisy true poses.
 
-use std::ops::RangeInclusive;
-
 use super::ascent::{Evidence, ascend};
 use super::fit::joined;
 use super::motion::{self, Hyperparameters, MotionEvidence, retuned};
 use super::noise::evidence;
 use super::truth::TruePose;
 use crate::PoseFix;
-use crate::estimator::{Knot, Model, Restart, SpanCovariance, StateFactors};
-use crate::prior::pose_of;
-use crate::solver::{
-    Block, BorderCovariance, BorderVector, CholeskyRow, NotDefinite, SchurComplement, Sweep, Vector6,
-};
+use crate::estimator::{Knot, Marginal, Measurements, Model, Problem, Restart};
+use crate::sensor::{Axis, Loss, MotionSensor, Prediction, Reading, Sensor};
+use crate::solver::NotDefinite;
 
-/// Of the variances of the truth's position and heading, and where they start.
-const LIMITS: [RangeInclusive<f64>; 2] = [1e-9..=1e4, 1e-9..=1.0];
+/// Where the variances of the truth's position and heading start.
 const FIRST_VARIANCE: f64 = 1e-4;
 /// The chain is broken at a gap of more than this many seconds, and this many of the truth's usual periods.
 const GAP: f64 = 1.0;
 const GAP_PERIODS: f64 = 2.5;
-const MAX_STEPS: usize = 8;
-/// Gauss-Newton ends when the cost changes by less than this for each state.
-const TOLERANCE: f64 = 1e-5;
+
+const METRES: Axis = Axis { name: "position", unit: "m", parameter: "", variance: 1e-9..=1e4 };
+const RADIANS: Axis = Axis { name: "heading", unit: "rad", parameter: "", variance: 1e-9..=1.0 };
+/// The truth, as a sensor of the pose.
+static TRUTH: MotionSensor = MotionSensor {
+    sensor: Sensor { name: "truth", noise_notice: "", axes: &[METRES, METRES, RADIANS], calibration: &[] },
+    predict: |at, _| [0, 1, 2].map(|axis| Prediction::of_state(at, axis)),
+};
 
 /// A state at each true pose, measured by that pose alone.
-pub struct TruthFit {
-    model: Model,
-    pub knots: Vec<Knot>,
-    poses: Vec<[f64; 3]>,
-    rows: Vec<CholeskyRow>,
-}
+pub struct TruthFit(pub Problem);
 
 impl TruthFit {
     /// `truth` has at least two poses.
@@ -47,12 +42,13 @@ impl TruthFit {
                 ..Knot::default()
             }
         };
-        Self {
-            model,
-            knots: truth.iter().enumerate().map(knot).collect(),
-            poses: truth.iter().map(|TruePose { pose, .. }| [pose.x, pose.y, pose.yaw]).collect(),
-            rows: vec![CholeskyRow::default(); truth.len()],
-        }
+        let reading = |TruePose { time, pose, .. }: &TruePose| {
+            Reading::new(&TRUTH, *time, &[pose.x, pose.y, pose.yaw], &[1.0; 3])
+        };
+        let measurements =
+            Measurements { readings: truth.iter().map(reading).collect(), sightings: Vec::new() };
+        let knots = truth.iter().enumerate().map(knot).collect();
+        Self(Problem::new(Model { loss: Loss::PLAIN, ..model }, knots, measurements, Default::default()))
     }
 
     /// Learns `motion`. Returns the variances of the truth's position and heading, and whether all settled.
@@ -62,10 +58,11 @@ impl TruthFit {
         progress: &mut dyn FnMut(),
     ) -> Result<([f64; 2], bool), NotDefinite> {
         let mut values: [f64; 6] = joined(motion, &[FIRST_VARIANCE; 2]);
-        let has_settled = ascend(&mut values, &joined(&motion::LIMITS, &LIMITS), |values| {
-            progress();
-            self.weigh(values)
-        })?;
+        let has_settled =
+            ascend(&mut values, &joined(&motion::LIMITS, &[METRES.variance, RADIANS.variance]), |values| {
+                progress();
+                self.weigh(values)
+            })?;
         motion.copy_from_slice(&values[..4]);
         Ok(([values[4], values[5]], has_settled))
     }
@@ -73,56 +70,28 @@ impl TruthFit {
     /// The evidence on the motion and on the variances of the truth's position and heading, at these values.
     pub fn weigh(&mut self, values: &[f64; 6]) -> Result<[Evidence; 6], NotDefinite> {
         let [x, y, yaw, length_scale, position, heading] = *values;
-        let (motion, variance) = ([x, y, yaw, length_scale], [position, position, heading]);
-        self.model.prior = retuned(self.model.prior, motion);
-        let mut last_cost = f64::INFINITY;
-        for _ in 0..MAX_STEPS {
-            let cost = self.step(variance)?;
-            if (std::mem::replace(&mut last_cost, cost) - cost).abs() < TOLERANCE * self.knots.len() as f64 {
-                break;
-            }
-        }
+        let (problem, motion) = (&mut self.0, [x, y, yaw, length_scale]);
+        let weight = [position, position, heading].map(|variance| variance.sqrt().recip());
+        problem.model.prior = retuned(problem.model.prior, motion);
+        problem.measurements.readings.iter_mut().for_each(|reading| reading.weight = weight);
+        let mut system = problem.minimise(&mut |_, _| {})?;
 
-        let (prior, border, mut sweep) = (self.model.prior, BorderCovariance::default(), Sweep::default());
-        let (mut of_motion, mut of_noise) = (MotionEvidence::new(prior, motion), [Evidence::default(); 2]);
-        sweep.restart(&border);
-        let mut later = Block::ZERO;
-        for (index, knot) in self.knots.iter().enumerate().rev() {
-            let ends = SpanCovariance::step(&mut sweep, &self.rows[index], &border, later);
-            later = ends.from;
-            if let Some(next) = self.knots.get(index + 1).filter(|next| next.restart.is_none()) {
-                let interval = knot.interval(next);
-                of_motion.add(&interval, &prior.factor(&interval), &ends);
+        let Problem { model: Model { prior, .. }, knots, measurements, .. } = &*problem;
+        let (mut of_motion, mut of_noise) = (MotionEvidence::new(*prior, motion), [Evidence::default(); 2]);
+        system.covariances(|Marginal { index, span, .. }| {
+            if knots[index + 1].restart.is_none() {
+                let interval = knots[index].interval(&knots[index + 1]);
+                of_motion.add(&interval, &prior.factor(&interval), &span);
             }
-            for (axis, variance) in variance.into_iter().enumerate() {
-                let residual = (self.poses[index][axis] - knot.state[axis]) / variance.sqrt();
-                of_noise[axis / 2] += evidence(residual, ends.from[(axis, axis)] / variance);
+            let first = (index == 0).then_some((0, &span.from));
+            for (at, covariance) in [(index + 1, &span.to)].into_iter().chain(first) {
+                for (axis, weight) in weight.into_iter().enumerate() {
+                    let residual =
+                        (measurements.readings[at].measured[axis] - knots[at].state[axis]) * weight;
+                    of_noise[axis / 2] += evidence(residual, covariance[(axis, axis)] * weight * weight);
+                }
             }
-        }
+        });
         Ok(joined(&of_motion.sums, &of_noise))
-    }
-
-    /// One step of Gauss-Newton. Returns the cost before it.
-    fn step(&mut self, variance: [f64; 3]) -> Result<f64, NotDefinite> {
-        let mut schur = SchurComplement::default();
-        for (index, knot) in self.knots.iter().enumerate() {
-            let factors =
-                StateFactors { knot, next: self.knots.get(index + 1), measurements: Default::default() };
-            self.model.assemble(&factors, &Default::default(), &mut schur);
-            let pose = pose_of(&knot.state);
-            for (axis, estimate) in [pose.x, pose.y, pose.yaw].into_iter().enumerate() {
-                let residual = self.poses[index][axis] - estimate;
-                schur.current.own[(axis, axis)] += 1.0 / variance[axis];
-                schur.current.rhs[axis] += residual / variance[axis];
-                schur.cost += 0.5 * residual * residual / variance[axis];
-            }
-            schur.eliminate(&mut self.rows[index])?;
-        }
-        let (mut step, border) = (Vector6::zeros(), BorderVector::default());
-        for (knot, row) in self.knots.iter_mut().zip(&self.rows).rev() {
-            step = row.substitute(&step, &border);
-            knot.state += step;
-        }
-        Ok(schur.cost)
     }
 }

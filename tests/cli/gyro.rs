@@ -11,7 +11,8 @@ fn the_bias_is_found_in_both_modes_and_shown() {
     let desk = Desk::with_run();
     for mode in ["window", "batch"] {
         desk.solve(&format!("sim/bag --mode {mode} -p imu.enabled:=true")).succeeds();
-        let [value, stddev] = ["value", "stddev"].map(|key| desk.figure(&format!("/calibration/gyro_bias/{key}")));
+        let [value, stddev] =
+            ["value", "stddev"].map(|key| desk.figure(&format!("/calibration/gyro_bias/{key}")));
         assert!((value - BIAS).abs() < 0.002 && stddev < 0.001, "{value} ± {stddev}");
         assert_eq!(desk.figure("/counts/imu/used"), 1001.0);
         assert!((0.8..1.2).contains(&desk.figure("/health/imu_innovation_ratio")));
@@ -27,7 +28,10 @@ fn the_gyro_is_read_only_when_asked_for_and_taken_at_its_word_with_no_robust_los
     assert_eq!(desk.figure("/counts/imu/received"), 0.0);
     desk.solve("sim/bag -r imu:=/imu").succeeds().says(&["/imu is not read, since imu.enabled is false"]);
     desk.solve("sim/bag -p imu.enabled:=true -p robust.kind:=none").succeeds();
-    assert_eq!((desk.figure("/counts/imu/used"), desk.summary()["calibration"].to_string()), (1001.0, "{}".into()));
+    assert_eq!(
+        (desk.figure("/counts/imu/used"), desk.summary()["calibration"].to_string()),
+        (1001.0, "{}".into())
+    );
 
     let others: Vec<_> = RECORDS.iter().filter(|record| record.topic != "/imu").cloned().collect();
     write_mcap(&desk.path("bare.mcap"), chunked(), &others);

@@ -14,7 +14,8 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 /// Runs `check` at a desk with each release's folder as `old/`.
 fn each_release(check: impl Fn(&Desk)) {
     let entries = fs::read_dir(Path::new(ROOT).join("tests/released")).unwrap();
-    let releases: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
+    let releases: Vec<PathBuf> =
+        entries.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
     assert!(!releases.is_empty());
     for release in releases {
         let desk = Desk::new();
@@ -27,16 +28,23 @@ fn each_release(check: impl Fn(&Desk)) {
 fn its_bag_solves_with_its_parameters_into_outputs_that_have_every_released_key_and_column() {
     each_release(|desk| {
         for mode in ["window", "batch"] {
-            desk.solve(&format!("old/bag --mode {mode} --truth old/truth.tum --params-file old/trained.yaml")).succeeds();
+            desk.solve(&format!(
+                "old/bag --mode {mode} --truth old/truth.tum --params-file old/trained.yaml"
+            ))
+            .succeeds();
             let summary = desk.summary();
             for key in desk.read(&format!("old/summary_keys_{mode}.txt")).lines() {
-                assert!(summary.pointer(&format!("/{}", key.replace('.', "/"))).is_some(), "no {key} in {mode} mode");
+                assert!(
+                    summary.pointer(&format!("/{}", key.replace('.', "/"))).is_some(),
+                    "no {key} in {mode} mode"
+                );
             }
             assert_eq!(summary["version"], 1);
             assert!(desk.read("out/states.csv").starts_with(desk.read("old/states_header.txt").trim_end()));
             assert_eq!(summary["undecodable"], Value::Object(Default::default()));
             for input in ["odometry", "sightings"] {
-                let [used, received] = ["used", "received"].map(|count| desk.figure(&format!("/counts/{input}/{count}")));
+                let [used, received] =
+                    ["used", "received"].map(|count| desk.figure(&format!("/counts/{input}/{count}")));
                 assert!(used > 0.0 && used == received, "{used} of {received} {input}");
             }
             assert!(desk.figure("/errors/smoothed/aligned/position_rmse") < 0.01);
@@ -47,7 +55,8 @@ fn its_bag_solves_with_its_parameters_into_outputs_that_have_every_released_key_
 #[test]
 fn its_map_opens_to_the_last_digit_and_the_robot_finds_itself_in_it() {
     each_release(|desk| {
-        map_file::save(&desk.path("again.yaml"), &map_file::load(&desk.path("old/map.yaml")).unwrap()).unwrap();
+        map_file::save(&desk.path("again.yaml"), &map_file::load(&desk.path("old/map.yaml")).unwrap())
+            .unwrap();
         let landmarks = |name| serde_yaml::from_str::<Value>(&desk.read(name)).unwrap()["landmarks"].clone();
         assert_eq!(landmarks("again.yaml"), landmarks("old/map.yaml"));
         desk.solve("old/bag --truth old/truth.tum -p map.load:=old/map.yaml -p map.fixed:=true").succeeds();
@@ -79,7 +88,8 @@ fn its_messages_and_services_have_the_same_fields() {
         let rows: Vec<_> = released.lines().map(|line| line.split_once(": ").unwrap()).collect();
         for interface in rows.chunk_by(|a, b| a.0 == b.0) {
             let text = fs::read_to_string(Path::new(ROOT).join(interface[0].0)).unwrap();
-            let field = |line: &str| line.split('#').next().unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
+            let field =
+                |line: &str| line.split('#').next().unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
             let fields: Vec<_> = text.lines().map(field).filter(|field| !field.is_empty()).collect();
             assert_eq!(fields, Vec::from_iter(interface.iter().map(|row| row.1)), "{}", interface[0].0);
         }

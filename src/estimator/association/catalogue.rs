@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::Time;
-use crate::sensor::Key;
-use crate::sensor::{RangeBearing, SightingFactor};
+use crate::sensor::{Key, RangeBearing, SightingFactor};
 
 /// Ids that the estimator assigns count up from here. If a sensor uses one of them, the landmark is renumbered.
 pub const FIRST_ASSIGNED_ID: i32 = 1_000_000;

@@ -27,8 +27,7 @@ use super::reasons::{AMBIGUOUS, NOT_IN_MAP, OUTLIER, SOLVE_FAILED, TOO_LATE};
 use super::window::Window;
 use super::{Landmark, Localization};
 use crate::params::LossKind;
-use crate::sensor::{Key, SightingFactor};
-use crate::sensor::{RangeBearing, Viewpoint};
+use crate::sensor::{Key, RangeBearing, SightingFactor, Viewpoint};
 use crate::solver::NotDefinite;
 use crate::{Params, Pose, Reason, Sighting, Tally, Time};
 

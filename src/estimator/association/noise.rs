@@ -2,7 +2,7 @@
 
 use super::{Assignment, Associator};
 use crate::estimator::window::Window;
-use crate::sensor::Viewpoint;
+use crate::sensor::{MEDIAN_SQUARED_RESIDUAL, Viewpoint};
 
 /// Gates widen by at most this ratio of variances, and by this step for each sighting.
 const MAX_SCALE: f64 = 1e4;
@@ -29,7 +29,8 @@ impl Associator {
                 let (last, then) = std::mem::replace(&mut entry.last_residual, (residual, time));
                 if time != then && time.since(then).abs() < LONGEST_LAG {
                     let squared = ((residual[0] - last[0]).powi(2) + (residual[1] - last[1]).powi(2)) / 2.0;
-                    let step = if squared > 1.386 * self.noise_scale { STEP } else { 1.0 / STEP };
+                    let step =
+                        if squared > MEDIAN_SQUARED_RESIDUAL * self.noise_scale { STEP } else { 1.0 / STEP };
                     self.noise_scale = (self.noise_scale * step).clamp(1.0, MAX_SCALE);
                 }
             }

@@ -8,8 +8,7 @@ use crate::Time;
 use crate::estimator::reasons::{AMBIGUOUS, OUTLIER};
 use crate::estimator::window::{Belief, StateBelief, Window};
 use crate::geometry::distance;
-use crate::sensor::Key;
-use crate::sensor::Viewpoint;
+use crate::sensor::{Key, Viewpoint};
 use crate::solver::NotDefinite;
 
 /// Landmarks tried for one sighting, and for one scan.

@@ -6,8 +6,7 @@ use super::catalogue::{Role, Trial};
 use super::{Associator, ScanSighting};
 use crate::estimator::reasons::{MAP_FULL, NOT_IN_MAP, OUTLIER, UNCONFIRMED};
 use crate::estimator::window::Window;
-use crate::sensor::Viewpoint;
-use crate::sensor::{Key, SightingFactor};
+use crate::sensor::{Key, SightingFactor, Viewpoint};
 use crate::{Reason, Time};
 
 const MAX_TENTATIVE: usize = 100;

@@ -7,7 +7,7 @@ use super::*;
 use crate::estimator::measurements::Measurements;
 use crate::estimator::trajectory::Span;
 use crate::estimator::{Knot, Model, Restart};
-use crate::params::{LossKind, PriorKind, PriorParams, RobustParams};
+use crate::params::{PriorKind, PriorParams};
 use crate::prior::Prior;
 use crate::sensor::{Loss, ODOMETRY, RangeBearing, Reading, SightingFactor, Variables};
 use crate::solver::Vector6;
@@ -66,8 +66,7 @@ fn problem() -> (Problem, Vec<Raw>) {
         &PriorParams { kind: PriorKind::WorldVelocity, qc: QC, length_scale: 1.0 },
         Pose::default(),
     );
-    let model =
-        Model { prior, loss: Loss::new(&RobustParams { kind: LossKind::None, ..RobustParams::default() }) };
+    let model = Model { prior, loss: Loss::PLAIN };
     let mut problem = Problem::new(model, knots.into(), measurements, variables);
     problem.priors = priors.into();
     (problem, raw)

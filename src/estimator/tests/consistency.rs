@@ -61,7 +61,7 @@ fn the_world_velocity_prior_is_consistent_with_no_odometry() {
 #[test]
 fn with_a_gyro_the_pose_and_the_bias_are_consistent() {
     let means = mean_nees(PriorKind::BodyVelocity, true, true);
-    println!("{means:?}");
+    println!("pose: {:.2?}, bias: {:.2?}", &means[..3], &means[3..]);
     assert!(means[..3].iter().all(|mean| INTERVAL.contains(mean)), "{means:?}");
     assert!(means[3..].iter().all(|mean| BIAS_INTERVAL.contains(mean)), "{means:?}");
 }

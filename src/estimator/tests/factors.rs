@@ -180,13 +180,12 @@ fn a_constant_and_a_bias_survive_marginalisation_and_a_loop_closure_as_in_a_dens
     problem.minimise(&mut |_, _| {}).unwrap();
 
     let ((step, covariance), first) = (solve_densely(&problem), 6 * problem.knots.len());
-    let newest_piece = problem.variables.pieces.iter().map(|(model, pieces)| {
-        let (start, key) = pieces[pieces.len() - 1];
+    let estimate = |key: usize| {
         let at = first + 2 * key;
-        let estimate = (problem.variables[key].value[0] + step[at], covariance[(at, at)]);
-        Calibration::new(model, estimate, end.since(start), params.window)
-    });
-    let exact = Health { calibration: newest_piece.collect(), ..Health::default() };
+        Some((problem.variables[key].value[0] + step[at], covariance[(at, at)]))
+    };
+    let calibration = Calibration::all(&problem.variables, end, params.window, estimate);
+    let exact = Health { calibration, ..Health::default() };
     assert_same_calibration(&window.health(), &exact, 0.03);
     assert_same_calibration(&window.finish_batch(|_, _| {}).unwrap().health, &exact, 1e-4);
 }

@@ -67,11 +67,9 @@ impl Window {
 
     /// Each calibration value at the newest measurement, as of the last solve.
     pub fn calibration(&self) -> Vec<Calibration> {
-        let newest = self.border.variables.pieces.iter().filter_map(|(model, pieces)| {
-            let &(start, key) = pieces.last()?;
-            let ([value, _], covariance) = self.marginals(&[key])[0];
-            Some(Calibration::new(model, (value, covariance?[0]), self.end.since(start), self.length))
-        });
-        newest.collect()
+        Calibration::all(&self.border.variables, self.end, self.length, |key| {
+            let (value, covariance) = self.marginals(&[key])[0];
+            Some((value[0], covariance?[0]))
+        })
     }
 }

@@ -5,8 +5,7 @@
 
 use super::Window;
 use crate::geometry::distance;
-use crate::sensor::SightingFactor;
-use crate::sensor::Viewpoint;
+use crate::sensor::{SightingFactor, Viewpoint};
 use crate::solver::Vector6;
 use crate::{Pose, Time};
 

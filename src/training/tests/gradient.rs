@@ -86,14 +86,14 @@ fn the_gradient_is_that_of_the_dense_likelihood() {
     for kind in KINDS {
         let model = model(kind);
         let truth = draw(&model.prior, 30);
-        let mut chain = TruthFit::new(model, &truth);
-        let evidence = chain.weigh(&values).unwrap();
-        assert_eq!(chain.knots.iter().filter(|knot| knot.restart.is_some()).count(), 2);
+        let mut fit = TruthFit::new(model, &truth);
+        let evidence = fit.weigh(&values).unwrap();
+        assert_eq!(fit.0.knots.iter().filter(|knot| knot.restart.is_some()).count(), 2);
         for (parameter, evidence) in evidence.iter().enumerate() {
             let [above, below] = [STEP, -STEP].map(|by| {
                 let mut values = values;
                 values[parameter] *= by.exp();
-                dense_likelihood(model.prior, &chain.knots, &truth, values)
+                dense_likelihood(model.prior, &fit.0.knots, &truth, values)
             });
             let (slope, gradient) =
                 ((above - below) / (2.0 * STEP), (evidence.observed - evidence.expected) / 2.0);
