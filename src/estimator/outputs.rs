@@ -45,7 +45,7 @@ pub struct Landmark {
     pub x: f64,
     /// Metres in the map frame.
     pub y: f64,
-    /// CholeskyRow-major 2×2; always present in an estimated map.
+    /// Row-major 2×2; always present in an estimated map.
     pub covariance: Option<[f64; 4]>,
 }
 
