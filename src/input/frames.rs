@@ -30,7 +30,7 @@ impl Frames {
     /// Whether TF hangs the frame from the map or from an odom frame other than by way of this robot,
     /// as it does another robot's camera.
     pub fn is_elsewhere(&self, frame: &str, tree: &TransformTree) -> bool {
-        let is_world = |name: &str| name == self.map || name == self.odom || name.contains("odom");
+        let is_world = |name: &str| name == self.map || name == self.odom || sounds_like_odom(name);
         let is_ours = |name: &str| tree.lineage(&self.base).any(|own| own == name);
         let lineage = tree.lineage(bare(frame));
         let below_world = lineage.clone().skip(1).position(is_world);
@@ -42,6 +42,10 @@ impl Frames {
     pub fn odom_in<'a>(&'a self, tree: &'a TransformTree, params: &FrameParams) -> Option<&'a str> {
         let mut above = tree.lineage(&self.base).skip(1).take_while(|&frame| frame != self.map);
         let named = above.clone().find(|&frame| frame == self.odom);
-        named.or_else(|| above.find(|frame| params.odom.is_empty() && frame.contains("odom")))
+        named.or_else(|| above.find(|frame| params.odom.is_empty() && sounds_like_odom(frame)))
     }
+}
+
+fn sounds_like_odom(frame: &str) -> bool {
+    frame.contains("odom")
 }

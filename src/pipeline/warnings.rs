@@ -19,18 +19,12 @@ pub const TOLERATED_DROPS: f64 = 0.2;
 /// Seconds of data over which the log judges that share.
 const SHARE_PERIOD: f64 = 5.0;
 
-#[derive(Debug, Default)]
-struct Warned {
-    count: u64,
-    throttle: Throttle,
-}
-
 /// Logs each fault for which input is dropped when it first occurs, and ever more seldom while it goes on.
 /// What the estimator sets aside in the ordinary course is a fault only if it is a large share.
 #[derive(Debug, Default)]
 pub struct DropWarnings {
-    /// By the tally's key and the reason's name.
-    warned: HashMap<(&'static str, &'static str), Warned>,
+    /// The count that was last logged, by the tally's key and the reason's name.
+    warned: HashMap<(&'static str, &'static str), (u64, Throttle)>,
     /// The seconds of data and the sightings' counts when that share was last judged.
     judged: (f64, Tally),
 }
@@ -47,9 +41,9 @@ impl DropWarnings {
                 {
                     continue;
                 }
-                let warned = self.warned.entry((key, reason.name)).or_default();
-                if count > warned.count && warned.throttle.allows(elapsed) {
-                    warned.count = count;
+                let (logged, throttle) = self.warned.entry((key, reason.name)).or_default();
+                if count > *logged && throttle.allows(elapsed) {
+                    *logged = count;
                     let (received, name, advice) = (counts.received, reason.name, reason.advice);
                     tracing::warn!("dropped {count} of {received} {noun} ({name}): {advice}");
                 }

@@ -42,10 +42,8 @@ impl Cloud<'_> {
         }
         match (0..count).map(|index| self.position(index)).collect::<Option<Vec<_>>>() {
             None => PointsMessage::refusing(header, BAD_CLOUD, count),
-            Some(positions) if traces_surfaces(&positions) => {
-                PointsMessage::refusing(header, RAW_CLOUD, count)
-            }
-            Some(positions) => PointsMessage::anonymous(header, positions),
+            Some(all) if traces_surfaces(&all) => PointsMessage::refusing(header, RAW_CLOUD, count),
+            Some(all) => PointsMessage::anonymous(header, all),
         }
     }
 
@@ -74,10 +72,8 @@ fn traces_surfaces(positions: &[[f64; 3]]) -> bool {
     let hits: Vec<_> = hits.filter(|hit| hit.norm().is_normal()).collect();
     let has_neighbour = |&(index, hit): &(usize, &Vector3<f64>)| {
         let reach = (BEAM_SPACING[0] * hit.norm()).min(BEAM_SPACING[1]);
-        hits[index + 1..]
-            .iter()
-            .chain(&hits[..index])
-            .any(|other| (other - hit).norm_squared() < reach * reach)
+        let mut others = hits[index + 1..].iter().chain(&hits[..index]);
+        others.any(|other| (other - hit).norm_squared() < reach * reach)
     };
     hits.len() >= FEWEST_RAW && 2 * hits.iter().enumerate().filter(has_neighbour).count() > hits.len()
 }

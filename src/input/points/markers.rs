@@ -55,11 +55,8 @@ pub fn from_markers(markers: &[Marker]) -> Vec<PointsMessage> {
     let messages = by_frame.into_iter().map(|(frame, markers)| {
         let stamp = markers.iter().map(|(stamp, _)| *stamp).max().unwrap_or_default();
         let points = markers.into_iter().flat_map(|(own, positions)| {
-            positions.into_iter().map(move |position| Point {
-                id: -1,
-                position,
-                time_offset: own.since(stamp),
-            })
+            let time_offset = own.since(stamp);
+            positions.into_iter().map(move |position| Point { id: -1, position, time_offset })
         });
         let header = Header { stamp, frame: frame.to_owned() };
         PointsMessage { header, points: points.collect(), refused: None }

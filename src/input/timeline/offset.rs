@@ -16,13 +16,9 @@ impl OffsetWatch {
     /// For how many seconds of the other topic's time the difference has stayed as it is.
     pub fn steady_for(&mut self, stamp: Time, other: Time) -> f64 {
         let lead = stamp.since(other);
-        match self.anchor {
-            Some((known, since)) if (lead - known).abs() <= WANDER => other.since(since),
-            _ => {
-                self.anchor = Some((lead, other));
-                0.0
-            }
-        }
+        self.anchor.take_if(|(known, _)| (lead - *known).abs() > WANDER);
+        let (_, since) = *self.anchor.get_or_insert((lead, other));
+        other.since(since)
     }
 }
 
