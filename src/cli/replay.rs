@@ -138,7 +138,6 @@ impl Replay {
             let step = last_recorded.replace(recorded).map_or(0.0, |last| recorded.since(last));
             arrival += Duration::from_secs_f64(step.clamp(0.0, LONGEST_GAP));
             if !matches!(message, Message::InitialPose(_)) || watch.stretch.is_under_way() {
-                watch.from_tf = matches!(message, Message::Transforms(_));
                 watch.timed(|watch| pipeline.push([message], arrival, watch));
             }
             if watch.stretch.is_over() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -168,8 +167,7 @@ struct Watch {
     trace: Trace,
     stretch: Stretch,
     window: f64,
-    /// Whether the message in hand is from `/tf`, and which sensors have had measurements there.
-    from_tf: bool,
+    /// Which sensors have had measurements on `/tf`.
     is_on_tf: PerInput<bool>,
     /// The pipeline's time since the last update, up to `resumed`.
     busy: Duration,
@@ -178,8 +176,8 @@ struct Watch {
 
 impl Watch {
     fn new(stretch: Stretch, window: f64) -> Self {
-        let (trace, from_tf, is_on_tf, busy) = Default::default();
-        Self { trace, stretch, window, from_tf, is_on_tf, busy, resumed: Instant::now() }
+        let (trace, is_on_tf, busy) = Default::default();
+        Self { trace, stretch, window, is_on_tf, busy, resumed: Instant::now() }
     }
 
     fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
@@ -198,8 +196,8 @@ impl Listener for Watch {
         self.trace.updates.push(take(&mut self.busy) + (now - replace(&mut self.resumed, now)));
     }
 
-    fn wants(&mut self, reading: &Message) -> bool {
-        self.is_on_tf[reading.input()] |= self.from_tf;
+    fn wants(&mut self, reading: &Message, from_tf: bool) -> bool {
+        self.is_on_tf[reading.input()] |= from_tf;
         let admitted = reading.header().is_some_and(|header| self.stretch.admits(header.stamp, self.window));
         if let (true, Message::Odometry(odometry)) = (admitted, reading) {
             self.trace.dead_reckoning.follow(odometry);

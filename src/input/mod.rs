@@ -11,7 +11,6 @@ pub mod odometry;
 pub mod order;
 pub mod points;
 pub mod pose_fix;
-mod pose_history;
 pub mod reasons;
 pub mod scan;
 pub mod sightings;
@@ -21,3 +20,13 @@ pub mod table;
 pub mod tf_measurements;
 pub mod timeline;
 pub mod transforms;
+
+use std::collections::VecDeque;
+
+/// Appends `item`, in place of the oldest one if there are already `capacity`.
+pub fn push_bounded<T>(recent: &mut VecDeque<T>, capacity: usize, item: T) {
+    if recent.len() == capacity {
+        recent.pop_front();
+    }
+    recent.push_back(item);
+}

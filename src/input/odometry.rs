@@ -1,11 +1,14 @@
 //! Odometry messages to velocity measurements.
 
+use std::collections::VecDeque;
+
 use super::message::OdometryMessage;
 use super::noise::variance;
 use super::notices::Notices;
-use super::pose_history::{PoseHistory, velocity_between};
+use super::push_bounded;
 use super::reasons::{ABSURD, NOT_FINITE, POSE_JUMP};
 use super::transforms::{flatten, isometry};
+use crate::geometry::wrap;
 use crate::{Odometry, Params, Pose, Reason, Time};
 
 /// m/s, m/s and rad/s that no ground robot reaches.
@@ -17,11 +20,13 @@ const BASELINE: std::ops::RangeInclusive<f64> = 0.015..=2.0;
 pub(super) const UNKNOWN: f64 = 1e4;
 /// Messages in a row with a moving pose and no twist that outweigh having seen a twist before.
 const TWISTLESS: u8 = 3;
+/// A quarter of a second at 1 kHz.
+const KEPT_POSES: usize = 256;
 
 #[derive(Debug, Default)]
 pub struct OdometryReader {
-    /// Of the message's child frame.
-    poses: PoseHistory,
+    /// Of the message's child frame, sorted by time.
+    poses: VecDeque<(Time, Pose)>,
     child_on_base: Option<Pose>,
     /// While above zero, a twist of zero means standing still.
     trust_in_twist: u8,
@@ -55,7 +60,7 @@ impl OdometryReader {
         };
         self.child_on_base = child_on_base;
         match pose {
-            Ok(pose) => self.poses.push(stamp, pose),
+            Ok(pose) => self.remember(stamp, pose),
             Err(reason) => notices.raise("odometry_pose", || {
                 format!(
                     "the pose in `odom` cannot be used, so map → odom does not follow it: {}",
@@ -86,8 +91,21 @@ impl OdometryReader {
 
     /// The newest pose of the base in the odom frame that is not after `time`, and its own time.
     pub fn pose_before(&self, time: Time) -> Option<(Time, Pose)> {
-        let (time, pose) = self.poses.before(time)?;
+        let (time, pose) = self.child_before(time)?;
         Some((time, self.child_on_base.map_or(pose, |child| pose.compose(&child.inverse()))))
+    }
+
+    fn child_before(&self, time: Time) -> Option<(Time, Pose)> {
+        self.poses.iter().rfind(|(known, _)| *known <= time).copied()
+    }
+
+    /// Passes over a pose that is older than the newest.
+    fn remember(&mut self, time: Time, pose: Pose) {
+        match self.poses.back_mut() {
+            Some(newest) if time < newest.0 => {}
+            Some(newest) if time == newest.0 => newest.1 = pose,
+            _ => push_bounded(&mut self.poses, KEPT_POSES, (time, pose)),
+        }
     }
 
     /// A twist of zero is either a robot at rest or a driver that fills in only the pose.
@@ -97,11 +115,11 @@ impl OdometryReader {
             Err(reason) => return if self.differenced.is_some() { Err(reason) } else { Ok(()) },
         };
         if self.trust_in_twist > 0 {
-            let moved = self.poses.newest().is_some_and(|(_, last)| last != pose);
+            let moved = self.poses.back().is_some_and(|(_, last)| *last != pose);
             self.trust_in_twist = if moved { self.trust_in_twist - 1 } else { TWISTLESS };
             return Ok(());
         }
-        let earlier = self.poses.before(odometry.time.after(-BASELINE.start()));
+        let earlier = self.child_before(odometry.time.after(-BASELINE.start()));
         let Some((then, from)) = earlier.filter(|(then, _)| odometry.time.since(*then) <= *BASELINE.end())
         else {
             odometry.variance = [UNKNOWN; 3];
@@ -156,4 +174,27 @@ fn move_to_base(odometry: &mut Odometry, child: &Pose) {
         sin * sin * a + cos * cos * b + c * child.x * child.x,
         c,
     ];
+}
+
+/// The constant body velocity that leads from one pose to the other in `seconds`.
+pub fn velocity_between(from: &Pose, to: &Pose, seconds: f64) -> [f64; 3] {
+    let half_turn = wrap(to.yaw - from.yaw) / 2.0;
+    let chord = Pose::new(0.0, 0.0, -from.yaw - half_turn).transform([to.x - from.x, to.y - from.y]);
+    let arc_over_chord = if half_turn.abs() < 1e-6 { 1.0 } else { half_turn / half_turn.sin() };
+    [chord[0] * arc_over_chord, chord[1] * arc_over_chord, 2.0 * half_turn].map(|change| change / seconds)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quarter_circle_gives_its_speed_and_yaw_rate() {
+        let quarter = std::f64::consts::FRAC_PI_2;
+        let from = Pose::new(3.0, -1.0, 2.5);
+        let mut to = from.compose(&Pose::new(2.0, 2.0, quarter));
+        to.yaw = wrap(to.yaw);
+        let [forward, left, yaw_rate] = velocity_between(&from, &to, 0.5);
+        assert!((forward - 4.0 * quarter).abs() + left.abs() + (yaw_rate - 2.0 * quarter).abs() < 1e-12);
+    }
 }

@@ -37,7 +37,7 @@ impl From<&Stamped> for Wait {
 }
 
 #[derive(Debug, Default)]
-struct Lane {
+struct Channel {
     queue: Queue,
     /// A sensor's newest stamp, and when it last delivered.
     newest: Option<Time>,
@@ -51,16 +51,16 @@ struct Lane {
 }
 
 #[derive(Debug)]
-pub struct Order {
-    lanes: PerInput<Lane>,
+pub struct ReorderBuffer {
+    channels: PerInput<Channel>,
     window: f64,
     newest: Time,
     released: Option<Time>,
 }
 
-impl Order {
+impl ReorderBuffer {
     pub fn new(window: f64) -> Self {
-        Self { lanes: PerInput::default(), window, newest: Time::default(), released: None }
+        Self { channels: PerInput::default(), window, newest: Time::default(), released: None }
     }
 
     /// The newest stamp taken in.
@@ -74,7 +74,7 @@ impl Order {
     }
 
     pub fn is_in_burst(&self) -> bool {
-        self.lanes.iter().any(|lane| lane.burst_end.is_some() && lane.burst_end >= self.released)
+        self.channels.iter().any(|channel| channel.burst_end.is_some() && channel.burst_end >= self.released)
     }
 
     /// Seconds of stamps for which a transform is awaited: few enough that what waits stays inside the window.
@@ -83,31 +83,32 @@ impl Order {
     }
 
     pub fn push(&mut self, message: Stamped) {
-        let lane = &mut self.lanes[message.input];
+        let channel = &mut self.channels[message.input];
         if message.input.row().is_sensor {
-            let step = lane.newest.map_or(0.0, |newest| message.stamp.since(newest));
-            let kept = lane.gain - BURST_SPEED * message.arrival.saturating_sub(lane.heard).as_secs_f64();
-            lane.gain = kept.clamp(0.0, 2.0 * BURST_GAIN) + step.clamp(0.0, LONGEST_STEP);
-            (lane.newest, lane.heard) = (lane.newest.max(Some(message.stamp)), message.arrival);
-            if lane.gain > BURST_GAIN {
-                lane.burst_end = lane.newest;
+            let step = channel.newest.map_or(0.0, |newest| message.stamp.since(newest));
+            let silence = message.arrival.saturating_sub(channel.heard).as_secs_f64();
+            let kept = channel.gain - BURST_SPEED * silence;
+            channel.gain = kept.clamp(0.0, 2.0 * BURST_GAIN) + step.clamp(0.0, LONGEST_STEP);
+            (channel.newest, channel.heard) = (channel.newest.max(Some(message.stamp)), message.arrival);
+            if channel.gain > BURST_GAIN {
+                channel.burst_end = channel.newest;
             }
             self.newest = self.newest.max(message.stamp);
         }
-        lane.queue.push(message);
+        channel.queue.push(message);
     }
 
     /// Judges whether `sensor`, which has just delivered, is behind the others.
     pub fn heard(&mut self, sensor: Input) {
-        let lane = &mut self.lanes[sensor];
-        let Some(own) = lane.newest else { return };
+        let channel = &mut self.channels[sensor];
+        let Some(own) = channel.newest else { return };
         let lag = self.newest.since(own);
         let of_use = self.released.is_none_or(|released| released.since(own) < self.window);
         let late = of_use && lag > self.window / 2.0;
         // A single slow message is no reason to stall.
-        let awaited = late && (lane.was_late || lag > self.window);
-        lane.awaited_until = awaited.then(|| self.newest.after(lag));
-        lane.was_late = late;
+        let awaited = late && (channel.was_late || lag > self.window);
+        channel.awaited_until = awaited.then(|| self.newest.after(lag));
+        channel.was_late = late;
     }
 
     /// The oldest message that need not wait at the time of arrival `now`. With no such time, none need.
@@ -117,9 +118,9 @@ impl Order {
         now: Option<Duration>,
         mut awaits_transform: impl FnMut(&Stamped) -> Option<Wait>,
     ) -> Option<Stamped> {
-        let now = now.filter(|_| !self.lanes.iter().any(|lane| lane.queue.is_full()));
+        let now = now.filter(|_| !self.channels.iter().any(|channel| channel.queue.is_full()));
         let (mut ready, mut unplaced): (Option<&Stamped>, Option<&Stamped>) = (None, None);
-        for front in self.lanes.iter().filter_map(|lane| lane.queue.front()) {
+        for front in self.channels.iter().filter_map(|channel| channel.queue.front()) {
             let waits =
                 now.is_some_and(|now| awaits_transform(front).is_some_and(|wait| self.lasts(wait, now)));
             let oldest = if waits { &mut unplaced } else { &mut ready };
@@ -135,7 +136,7 @@ impl Order {
         if input.row().is_sensor {
             self.released = self.released.max(Some(stamp));
         }
-        self.lanes[input].queue.pop()
+        self.channels[input].queue.pop()
     }
 
     /// In real time the stamps end a wait for a transform. When they run much faster, they would end it
@@ -151,15 +152,15 @@ impl Order {
     /// A backlog is read one message a topic in turn, so one sensor keeps delivering late. What the middleware
     /// lost it resends topic by topic, so in a burst a sensor may also not be heard at all for a while.
     fn overtakes_a_sensor(&self, message: &Stamped, now: Duration) -> bool {
-        let in_burst = Some(message.stamp) <= self.lanes[message.input].burst_end;
-        self.lanes.iter().any(|lane| {
-            let Some(own) = lane.newest.filter(|&own| message.stamp.since(own) > self.window / 2.0) else {
+        let in_burst = Some(message.stamp) <= self.channels[message.input].burst_end;
+        self.channels.iter().any(|channel| {
+            let Some(own) = channel.newest.filter(|&own| message.stamp.since(own) > self.window / 2.0) else {
                 return false;
             };
             // The start of a burst has gone on before it is known for one.
             let kept_up = self.released.is_none_or(|at| at.since(own) < self.window.max(2.0 * BURST_GAIN));
-            let delivers_late = lane.awaited_until.is_some_and(|until| self.newest < until);
-            (delivers_late || (in_burst && kept_up)) && now < lane.heard.max(message.arrival) + PATIENCE
+            let delivers_late = channel.awaited_until.is_some_and(|until| self.newest < until);
+            (delivers_late || (in_burst && kept_up)) && now < channel.heard.max(message.arrival) + PATIENCE
         })
     }
 }

@@ -13,6 +13,13 @@ use crate::{Params, Reason, Sighting, Time};
 /// Radians; a sensor that reports 0…2π may overshoot a little.
 const MAX_BEARING: f64 = TAU + 0.5;
 
+/// When and from where the landmarks of one message were seen.
+pub struct Vantage<'a> {
+    pub stamp: Time,
+    pub mounting: Mounting<'a>,
+    pub params: &'a Params,
+}
+
 #[derive(Debug, Default)]
 pub struct SightingReader {
     /// The recent share of bearings that make sense only as degrees.
@@ -24,10 +31,8 @@ impl SightingReader {
     /// The usable ones among a message's observations; the rest are counted as dropped.
     pub fn read(
         &mut self,
-        stamp: Time,
         observations: &[Observation],
-        mounting: &Mounting,
-        params: &Params,
+        vantage: &Vantage,
         log: &mut InputLog,
     ) -> &[Sighting] {
         if self.are_degrees(observations) {
@@ -38,19 +43,12 @@ impl SightingReader {
             });
             return &[];
         }
-        self.keep(observations.iter().map(|seen| from_observation(stamp, seen, mounting, params)), log)
+        self.keep(observations.iter().map(|seen| vantage.observation(seen)), log)
     }
 
     /// The same for points in space.
-    pub fn read_points(
-        &mut self,
-        stamp: Time,
-        points: &[Point],
-        mounting: &Mounting,
-        params: &Params,
-        log: &mut InputLog,
-    ) -> &[Sighting] {
-        self.keep(points.iter().map(|point| from_point(stamp, point, mounting, params)), log)
+    pub fn read_points(&mut self, points: &[Point], vantage: &Vantage, log: &mut InputLog) -> &[Sighting] {
+        self.keep(points.iter().map(|point| vantage.point(point)), log)
     }
 
     fn keep(
@@ -79,67 +77,58 @@ impl SightingReader {
     }
 }
 
-fn from_observation(
-    stamp: Time,
-    seen: &Observation,
-    mounting: &Mounting,
-    params: &Params,
-) -> Result<Sighting, Reason> {
-    check(seen, params)?;
-    let time = time_of(stamp, seen.time_offset, params)?;
-    let mount = mounting.at(time)?;
-    if mount.is_tilted() {
-        return Err(TILTED);
+impl Vantage<'_> {
+    fn observation(&self, seen: &Observation) -> Result<Sighting, Reason> {
+        self.check(seen)?;
+        let (time, mount) = self.time_and_mount(seen.time_offset)?;
+        if mount.is_tilted() {
+            return Err(TILTED);
+        }
+        let (range, bearing) = mount.project(seen.range, seen.bearing);
+        Ok(self.sighting(time, &Observation { range, bearing, ..*seen }, &mount))
     }
-    let (range, bearing) = mount.project(seen.range, seen.bearing);
-    Ok(sighting(time, &Observation { range, bearing, ..*seen }, &mount, params))
-}
 
-/// A point states no variance, so it gets the parameters'.
-fn from_point(stamp: Time, point: &Point, mounting: &Mounting, params: &Params) -> Result<Sighting, Reason> {
-    let time = time_of(stamp, point.time_offset, params)?;
-    let mount = mounting.at(time)?;
-    let (range, bearing) = mount.locate(point.position);
-    let seen = Observation { id: point.id, range, bearing, ..Observation::default() };
-    check(&seen, params).map(|()| sighting(time, &seen, &mount, params))
-}
-
-fn check(seen: &Observation, params: &Params) -> Result<(), Reason> {
-    if ![seen.range, seen.bearing, seen.time_offset].iter().all(|value| value.is_finite()) {
-        Err(NOT_FINITE)
-    } else if seen.range <= 0.0 {
-        Err(BAD_RANGE)
-    } else if seen.range > params.landmarks.max_range {
-        Err(TOO_FAR)
-    } else if seen.bearing.abs() > MAX_BEARING {
-        Err(ABSURD)
-    } else {
-        Ok(())
+    /// A point states no variance, so it gets the parameters'.
+    fn point(&self, point: &Point) -> Result<Sighting, Reason> {
+        let (time, mount) = self.time_and_mount(point.time_offset)?;
+        let (range, bearing) = mount.locate(point.position);
+        let seen = Observation { id: point.id, range, bearing, ..Observation::default() };
+        self.check(&seen).map(|()| self.sighting(time, &seen, &mount))
     }
-}
 
-/// `seen` is from the mount's level frame.
-fn sighting(time: Time, seen: &Observation, mount: &Mount, params: &Params) -> Sighting {
-    let own = &params.landmarks;
-    Sighting {
-        time,
-        id: (own.use_ids && seen.id >= 0).then_some(seen.id),
-        range: seen.range,
-        bearing: seen.bearing,
-        variance: [
-            variance(params.noise_from, seen.range_variance, own.range_stddev),
-            variance(params.noise_from, seen.bearing_variance, own.bearing_stddev),
-        ],
-        mount: mount.planar,
+    fn time_and_mount(&self, offset: f64) -> Result<(Time, Mount), Reason> {
+        // A larger offset could push the other measurements out of the window.
+        let largest = (self.params.window / 2.0).max(1.0);
+        let time = match offset {
+            0.0 => self.stamp,
+            _ if offset.abs() <= largest => self.stamp.after(offset),
+            _ => return Err(ABSURD),
+        };
+        Ok((time, self.mounting.at(time)?))
     }
-}
 
-fn time_of(stamp: Time, offset: f64, params: &Params) -> Result<Time, Reason> {
-    // A larger offset could push the other measurements out of the window.
-    let largest = (params.window / 2.0).max(1.0);
-    match offset {
-        0.0 => Ok(stamp),
-        _ if offset.abs() <= largest => Ok(stamp.after(offset)),
-        _ => Err(ABSURD),
+    fn check(&self, seen: &Observation) -> Result<(), Reason> {
+        if ![seen.range, seen.bearing, seen.time_offset].iter().all(|value| value.is_finite()) {
+            Err(NOT_FINITE)
+        } else if seen.range <= 0.0 {
+            Err(BAD_RANGE)
+        } else if seen.range > self.params.landmarks.max_range {
+            Err(TOO_FAR)
+        } else if seen.bearing.abs() > MAX_BEARING {
+            Err(ABSURD)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// `seen` is from the mount's level frame.
+    fn sighting(&self, time: Time, seen: &Observation, mount: &Mount) -> Sighting {
+        let (source, own) = (self.params.noise_from, &self.params.landmarks);
+        let id = (own.use_ids && seen.id >= 0).then_some(seen.id);
+        let variance = [
+            variance(source, seen.range_variance, own.range_stddev),
+            variance(source, seen.bearing_variance, own.bearing_stddev),
+        ];
+        Sighting { time, id, range: seen.range, bearing: seen.bearing, variance, mount: mount.planar }
     }
 }

@@ -33,16 +33,11 @@ pub fn tag_id(frame: &str, prefix: &str) -> Option<i32> {
     number.parse().ok().filter(|_| number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-/// The tags of one message on `/tf`, gathered by image.
-#[derive(Default)]
-pub struct Tags(pub Vec<PointsMessage>);
-
-impl Tags {
-    pub fn add(&mut self, id: i32, TransformMessage { header, transform, .. }: &TransformMessage) {
-        let point = Point { id, position: transform.position, time_offset: 0.0 };
-        match self.0.last_mut() {
-            Some(image) if image.header == *header => image.points.push(point),
-            _ => self.0.push(PointsMessage { header: header.clone(), points: vec![point], refused: None }),
-        }
-    }
+/// The tags of one message on `/tf`, each with its id, gathered by image.
+pub fn images(tags: &[(i32, &TransformMessage)]) -> impl Iterator<Item = PointsMessage> {
+    tags.chunk_by(|(_, a), (_, b)| a.header == b.header).map(|image| {
+        let points =
+            image.iter().map(|&(id, tag)| Point { id, position: tag.transform.position, time_offset: 0.0 });
+        PointsMessage { header: image[0].1.header.clone(), points: points.collect(), refused: None }
+    })
 }

@@ -1,11 +1,11 @@
 //! What a pipeline on a running robot needs beyond one that replays a bag.
 
 use super::{Output, Pipeline};
-use crate::{Estimator, EstimatorError, Landmark, Params};
+use crate::{EstimatorError, Landmark, Params};
 
 impl Pipeline {
     pub fn new(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
-        Ok(Self::around(Estimator::for_pipeline(params, &map, false)?, params, map, false))
+        Self::start(params, map, false)
     }
 
     /// Updates now, with everything pushed so far that does not wait for a later message.

@@ -40,7 +40,7 @@ pub trait Listener {
     fn output(&mut self, output: Output);
 
     /// Is shown each reading of a sensor, those made from `/tf` too, and may have it passed over uncounted.
-    fn wants(&mut self, _reading: &Message) -> bool {
+    fn wants(&mut self, _reading: &Message, _from_tf: bool) -> bool {
         true
     }
 }
@@ -51,13 +51,16 @@ impl<F: FnMut(Output)> Listener for F {
     }
 }
 
+/// The estimator of a pass that has ended, and its last output.
+type EndedPass = (Estimator, Output);
+
 /// Reads no clock: it is told when each message arrived. Logs throttled warnings for what it drops.
 pub struct Pipeline {
     context: Context,
     loaded_map: Vec<Landmark>,
     pass: Pass,
-    /// While recording, the longest of the passes that have ended, with its last output.
-    longest: Option<(Pass, Output)>,
+    /// While recording, the longest of the passes that have ended.
+    longest: Option<EndedPass>,
     clock: SimClock,
     /// How many messages have been given a place in time.
     sequence: u64,
@@ -69,13 +72,13 @@ pub struct Pipeline {
 impl Pipeline {
     /// Keeps the whole run for `finish`.
     pub fn recording(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
-        Ok(Self::around(Estimator::for_pipeline(params, &map, true)?, params, map, true))
+        Self::start(params, map, true)
     }
 
-    fn around(estimator: Estimator, params: &Params, loaded_map: Vec<Landmark>, recording: bool) -> Self {
+    fn start(params: &Params, loaded_map: Vec<Landmark>, recording: bool) -> Result<Self, EstimatorError> {
         let context = Context { params: params.clone(), recording, ..Context::default() };
-        Self {
-            pass: Pass::new(estimator, &context),
+        Ok(Self {
+            pass: Pass::new(&context, &loaded_map)?,
             context,
             loaded_map,
             longest: None,
@@ -83,7 +86,7 @@ impl Pipeline {
             sequence: 0,
             heard: Duration::ZERO,
             has_odometry_topic: false,
-        }
+        })
     }
 
     /// Takes the messages that arrived together, `arrival` after any fixed moment. Whenever the stamps pass a
@@ -119,24 +122,20 @@ impl Pipeline {
 
     /// Back to the state at start-up; the transforms and the counters are kept.
     pub fn reset(&mut self, listener: &mut dyn Listener) {
-        let estimator =
-            match Estimator::for_pipeline(&self.context.params, &self.loaded_map, self.context.recording) {
-                Ok(estimator) => estimator,
-                Err(error) => {
-                    return self
-                        .context
-                        .log
-                        .notices
-                        .raise("reset_failed", || format!("cannot reset: {error}"));
-                }
-            };
+        let next = match Pass::new(&self.context, &self.loaded_map) {
+            Ok(next) => next,
+            Err(error) => {
+                return self.context.log.notices.raise("reset_failed", || format!("cannot reset: {error}"));
+            }
+        };
         let last = self.end_pass(listener);
-        self.context.log.counters.resets += 1;
-        let ended = std::mem::replace(&mut self.pass, Pass::new(estimator, &self.context));
+        let estimator = std::mem::replace(&mut self.pass, next).estimator;
+        let counters = &mut self.context.log.counters;
+        counters.resets += 1;
         if self.context.recording {
-            self.longest = Some(keep_longer(self.longest.take(), (ended, last), &mut self.context));
+            self.longest = Some(keep_longer(self.longest.take(), (estimator, last), counters));
         } else {
-            self.context.log.counters.join(&last.snapshot.health, |total, share| {
+            counters.join(&last.snapshot.health, |total, share| {
                 total.include(share);
                 total.drop(RESET, share.waiting());
             });
@@ -147,12 +146,13 @@ impl Pipeline {
     pub fn finish(mut self, listener: &mut dyn Listener) -> Finished {
         self.pass.timeline.settle(&mut self.context.log);
         let last = self.end_pass(listener);
-        let (pass, mut last) = keep_longer(self.longest, (self.pass, last), &mut self.context);
-        let Context { log, mut warnings, .. } = self.context;
+        let Context { mut log, mut warnings, .. } = self.context;
+        let (estimator, mut last) = keep_longer(self.longest, (self.pass.estimator, last), &mut log.counters);
+        let pass = last.counters.resets;
         last.counters = log.counters.with(&last.snapshot.health);
         last.notices = log.notices.list();
         warnings.review(&last.counters, log.notices.elapsed());
-        Finished { estimator: pass.estimator, pass: pass.number, last, counters: log.counters }
+        Finished { estimator, pass, last, counters: log.counters }
     }
 
     fn end_pass(&mut self, listener: &mut dyn Listener) -> Output {
@@ -164,15 +164,11 @@ impl Pipeline {
 }
 
 /// The pass with more measurements, or the earlier of equals; the other's are written off.
-fn keep_longer(
-    earlier: Option<(Pass, Output)>,
-    later: (Pass, Output),
-    context: &mut Context,
-) -> (Pass, Output) {
+fn keep_longer(earlier: Option<EndedPass>, later: EndedPass, counters: &mut Counters) -> EndedPass {
     let Some(earlier) = earlier else { return later };
     let length = |health: &Health| health.sensors.iter().map(|sensor| sensor.tally.received).sum::<u64>();
     let later_wins = length(&later.1.snapshot.health) > length(&earlier.1.snapshot.health);
     let (kept, lost) = if later_wins { (later, earlier) } else { (earlier, later) };
-    context.log.counters.join(&lost.1.snapshot.health, |total, share| total.drop(OTHER_PASS, share.received));
+    counters.join(&lost.1.snapshot.health, |total, share| total.drop(OTHER_PASS, share.received));
     kept
 }

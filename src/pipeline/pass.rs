@@ -16,12 +16,12 @@ use crate::input::odometry::OdometryReader;
 use crate::input::order::{PATIENCE, Wait};
 use crate::input::pose_fix;
 use crate::input::reasons::NOT_ON_ROBOT;
-use crate::input::sightings::SightingReader;
+use crate::input::sightings::{SightingReader, Vantage};
 use crate::input::stamped::Stamped;
 use crate::input::table::Input;
 use crate::input::timeline::Timeline;
 use crate::input::transforms::bare;
-use crate::{Estimator, Params, Reason, Time};
+use crate::{Estimator, EstimatorError, Landmark, Params, Reason, Time};
 
 /// What outlives a reset.
 #[derive(Default)]
@@ -41,8 +41,6 @@ pub struct Context {
 pub struct Pass {
     pub estimator: Estimator,
     pub timeline: Timeline,
-    /// The resets before it.
-    pub number: u64,
     pub frames: Arc<Frames>,
     /// Whether the estimator has been given anything since the last update.
     pub has_news: bool,
@@ -56,16 +54,15 @@ pub struct Pass {
     sightings: SightingReader,
     /// The first message that no transform placed. Only the start of a run waits for a missing one.
     first_unplaced: Option<Wait>,
-    scans: Scans,
+    pub scans: Scans,
     health: HealthWatch,
 }
 
 impl Pass {
-    pub fn new(estimator: Estimator, context: &Context) -> Self {
-        Self {
-            estimator,
+    pub fn new(context: &Context, map: &[Landmark]) -> Result<Self, EstimatorError> {
+        Ok(Self {
+            estimator: Estimator::for_pipeline(&context.params, map, context.recording)?,
             timeline: Timeline::new(context.params.window),
-            number: context.log.counters.resets,
             frames: Arc::new(Frames::new(&context.params.frames, None)),
             has_news: false,
             schedule: None,
@@ -77,7 +74,7 @@ impl Pass {
             first_unplaced: None,
             scans: Scans::default(),
             health: HealthWatch::default(),
-        }
+        })
     }
 
     /// Hands the estimator every message that need not wait, updating on the way as the stamps ask.
@@ -85,7 +82,8 @@ impl Pass {
     pub fn feed(&mut self, flush: bool, context: &mut Context, listener: &mut dyn Listener) {
         let mut latest = None;
         while let Some(next) = self.next_message(flush, context) {
-            if next.input.row().is_sensor {
+            let (input, count) = (next.input, next.message.count());
+            if input.row().is_sensor {
                 self.map_linker.start.get_or_insert(Wait::from(&next));
                 if self.update_is_due(next.stamp, context) {
                     let earlier = latest.replace(self.update(context));
@@ -95,7 +93,6 @@ impl Pass {
                 }
             }
             self.has_news = true;
-            let (input, count) = (next.input, next.message.count());
             let outcome = match next.message {
                 Message::Odometry(odometry) => self.feed_odometry(&odometry, context),
                 Message::InitialPose(pose) => self.feed_initial_pose(&pose, context),
@@ -107,11 +104,6 @@ impl Pass {
             self.feed_scans(false, context);
         }
         latest.into_iter().for_each(|output| listener.output(output));
-    }
-
-    /// With `flush`, no scan waits for its beams' times to be found.
-    pub fn feed_scans(&mut self, flush: bool, context: &mut Context) {
-        self.has_news |= self.scans.feed(flush, &mut self.estimator, &self.frames, context);
     }
 
     pub fn update(&mut self, context: &mut Context) -> Output {
@@ -186,21 +178,19 @@ impl Pass {
         let child_on_base =
             mounting.and_then(|mounting| Some(mounting.at(message.header.stamp).ok()?.planar));
         let mut odometry = self.odometry.read(message, child_on_base, params, &mut log.notices)?;
-        self.scans.reader.push_odometry(&odometry);
+        if params.scan.enabled {
+            self.scans.reader.push_odometry(&odometry);
+        }
         self.gyro.confirm_rest(&mut odometry);
         self.estimator.add_odometry(odometry);
         Ok(())
     }
 
-    fn feed_initial_pose(
-        &mut self,
-        message: &InitialPoseMessage,
-        context: &mut Context,
-    ) -> Result<(), Reason> {
+    fn feed_initial_pose(&mut self, pose: &InitialPoseMessage, context: &mut Context) -> Result<(), Reason> {
         // The fix is applied at the newest measurement, so the trajectory must reach that far.
         self.estimator.update();
         let motion = self.estimator.snapshot().trajectory;
-        self.estimator.set_pose(pose_fix::read(message, &context.params, motion.as_ref())?);
+        self.estimator.set_pose(pose_fix::read(pose, &context.params, motion.as_ref())?);
         context.log.counters[Input::InitialPose].used += 1;
         Ok(())
     }
@@ -208,36 +198,27 @@ impl Pass {
     /// Takes a message of any sensor that is mounted on the base.
     fn feed_mounted(&mut self, message: Message, context: &mut Context) -> Result<(), Reason> {
         let Context { params, mounts, log, .. } = context;
-        let Some(Header { stamp, frame }) = message.header() else { return Ok(()) };
+        let Some(&Header { stamp, ref frame }) = message.header() else { return Ok(()) };
         // TF may have shown only since the message came whose sensor it is.
         if matches!(message, Message::Points(_)) && self.frames.is_elsewhere(frame, &mounts.tree) {
             return Err(NOT_ON_ROBOT);
         }
         let pose = params.sensor.pose.filter(|_| message.input() != Input::Imu);
-        let mounting =
-            match mounts.of(&message, &self.frames).filter(|tf| pose.is_none() || tf.at(*stamp).is_ok()) {
-                Some(mounting) => mounting,
-                None => Mounting::Fixed(fallback(pose, &message, &self.frames, &mut log.notices)?),
-            };
-        let sightings = match message {
-            Message::Landmarks(seen) => {
-                self.sightings.read(seen.header.stamp, &seen.observations, &mounting, params, log)
-            }
-            Message::Points(seen) => {
-                self.sightings.read_points(seen.header.stamp, &seen.points, &mounting, params, log)
-            }
-            Message::Scan(scan) => {
-                let mount = mounting.at(scan.header.stamp)?;
-                self.scans.reader.push(MountedScan { scan, mount }, params.scan.delay != 0.0, params);
-                &[]
-            }
-            Message::Imu(imu) => {
-                self.estimator.add_gyro(self.gyro.read(&imu, &mounting.at(imu.header.stamp)?, params)?);
-                &[]
-            }
-            _ => &[],
+        let by_tf = mounts.of(&message, &self.frames).filter(|tf| pose.is_none() || tf.at(stamp).is_ok());
+        let mounting = match by_tf {
+            Some(mounting) => mounting,
+            None => Mounting::Fixed(fallback(pose, &message, &self.frames, &mut log.notices)?),
         };
-        self.estimator.add_scan(sightings);
+        let vantage = Vantage { stamp, mounting, params };
+        let Self { estimator, sightings, scans, gyro, .. } = self;
+        let mount = || vantage.mounting.at(stamp);
+        match message {
+            Message::Landmarks(seen) => estimator.add_scan(sightings.read(&seen.observations, &vantage, log)),
+            Message::Points(seen) => estimator.add_scan(sightings.read_points(&seen.points, &vantage, log)),
+            Message::Scan(scan) => scans.reader.push(MountedScan { scan, mount: mount()? }, params),
+            Message::Imu(imu) => estimator.add_gyro(gyro.read(&imu, &mount()?, params)?),
+            _ => {}
+        }
         Ok(())
     }
 }

@@ -7,7 +7,7 @@ use crate::input::points::MAX_SIGHTINGS;
 use crate::input::reasons::{BAD_FRAME, BAD_SCAN, DISABLED, NOT_ON_ROBOT, RESET, TOO_LARGE, WORLD_FRAME};
 use crate::input::stamped::Stamped;
 use crate::input::table::Input;
-use crate::input::tf_measurements::{self, Tags, tag_id};
+use crate::input::tf_measurements::{self, images, tag_id};
 use crate::input::transforms::{MAX_FRAME_NAME, MAX_TRANSFORMS, bare};
 use crate::params::OdometrySource;
 use crate::{Reason, Time};
@@ -18,7 +18,12 @@ pub const MAX_BEAMS: usize = 100_000;
 impl Pipeline {
     pub(super) fn receive(&mut self, message: Message, listener: &mut dyn Listener) {
         match message {
-            Message::StaticTransforms(transforms) => self.take_static_transforms(&transforms),
+            Message::StaticTransforms(transforms) => {
+                let Context { mounts, log, .. } = &mut self.context;
+                for transform in &transforms {
+                    log.counters[Input::StaticTransforms].count(mounts.tree.insert_static(transform));
+                }
+            }
             Message::Transforms(transforms) => self.take_transforms(&transforms, listener),
             Message::Clock(time) => self.take_clock(time, listener),
             // An empty message, as another node sends when it changes the topic's type, is no fault.
@@ -32,11 +37,7 @@ impl Pipeline {
                 let message = self.stamped(message, self.pass.timeline.order.newest());
                 self.pass.timeline.order.push(message);
             }
-            Message::Odometry(_)
-            | Message::Landmarks(_)
-            | Message::Points(_)
-            | Message::Scan(_)
-            | Message::Imu(_) => {
+            _ => {
                 self.has_odometry_topic |= matches!(message, Message::Odometry(_));
                 self.take_reading(message, false, listener);
             }
@@ -44,7 +45,7 @@ impl Pipeline {
     }
 
     fn take_reading(&mut self, mut message: Message, from_tf: bool, listener: &mut dyn Listener) {
-        if !listener.wants(&message) {
+        if !listener.wants(&message, from_tf) {
             return;
         }
         let (row, params) = (message.input().row(), &self.context.params);
@@ -121,15 +122,8 @@ impl Pipeline {
         }
     }
 
-    fn take_static_transforms(&mut self, transforms: &[TransformMessage]) {
-        for transform in transforms {
-            self.context.log.counters[Input::StaticTransforms]
-                .count(self.context.mounts.tree.insert_static(transform));
-        }
-    }
-
     fn take_transforms(&mut self, transforms: &[TransformMessage], listener: &mut dyn Listener) {
-        let mut tags = Tags::default();
+        let mut tags = Vec::new();
         for transform in transforms {
             let Context { params, mounts, .. } = &self.context;
             let outcome = match tag_id(&transform.child_frame, &params.landmarks.tf_prefix) {
@@ -139,13 +133,13 @@ impl Pipeline {
                     Err(NOT_ON_ROBOT)
                 }
                 Some(id) => {
-                    tags.add(id, transform);
+                    tags.push((id, transform));
                     Ok(())
                 }
             };
             self.context.log.counters[Input::Transforms].count(outcome);
         }
-        tags.0.into_iter().for_each(|image| self.take_reading(Message::Points(image), true, listener));
+        images(&tags).for_each(|image| self.take_reading(Message::Points(image), true, listener));
     }
 
     fn take_transform(

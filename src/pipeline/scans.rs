@@ -3,15 +3,16 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::pass::Context;
-use super::{Frames, MountedScan};
+use super::MountedScan;
+use super::pass::{Context, Pass};
+use crate::Time;
 use crate::input::mounts::Mounting;
 use crate::input::points::MAX_SIGHTINGS;
+use crate::input::push_bounded;
 use crate::input::reasons::TOO_LARGE;
 use crate::input::scan::ScanReader;
-use crate::input::sightings::SightingReader;
+use crate::input::sightings::{SightingReader, Vantage};
 use crate::input::table::Input;
-use crate::{Estimator, Time};
 
 /// The most scans that wait for the trajectory to reach their last beam.
 const RECENT_SCANS: usize = 16;
@@ -23,22 +24,16 @@ pub struct Scans {
     recent: VecDeque<Arc<MountedScan>>,
 }
 
-impl Scans {
-    /// Hands over the landmarks of each scan that need not wait for its beams' times to be found, or with `flush`
-    /// of all. Returns whether there was such a scan.
-    pub fn feed(
-        &mut self,
-        flush: bool,
-        estimator: &mut Estimator,
-        frames: &Frames,
-        context: &mut Context,
-    ) -> bool {
+impl Pass {
+    /// Hands the estimator the landmarks of each scan that need not wait for its beams' times to be found, or
+    /// with `flush` of all.
+    pub fn feed_scans(&mut self, flush: bool, context: &mut Context) {
         let Context { params, mounts, log, .. } = context;
         let mut any = false;
-        while let Some((mounted, mut found)) = self.reader.pop(flush, params) {
+        while let Some((mounted, mut found)) = self.scans.reader.pop(flush, params) {
             // Each of the scans that were held is matched against an estimate that includes those before it.
             if std::mem::replace(&mut any, true) {
-                estimator.update();
+                self.estimator.update();
             }
             let scan = &mounted.scan;
             if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
@@ -51,18 +46,18 @@ impl Scans {
             log.counters[Input::Landmarks].received += found.len() as u64;
             log.counters[Input::Landmarks].drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
             found.truncate(MAX_SIGHTINGS);
-            let by_tf = mounts.of_ranging_sensor(&scan.header.frame, frames);
+            let by_tf = mounts.of_ranging_sensor(&scan.header.frame, &self.frames);
             let by_tf = by_tf.filter(|mounting| mounting.at(scan.header.stamp).is_ok());
             let mounting = by_tf.unwrap_or(Mounting::Fixed(mounted.mount));
-            estimator.add_scan(self.sightings.read(scan.header.stamp, &found, &mounting, params, log));
-            if self.recent.len() == RECENT_SCANS {
-                self.recent.pop_front();
-            }
-            self.recent.push_back(Arc::new(mounted));
+            let vantage = Vantage { stamp: scan.header.stamp, mounting, params };
+            self.estimator.add_scan(self.scans.sightings.read(&found, &vantage, log));
+            push_bounded(&mut self.scans.recent, RECENT_SCANS, Arc::new(mounted));
         }
-        any
+        self.has_news |= any;
     }
+}
 
+impl Scans {
     /// The newest scan whose last beam is not after `end`.
     pub fn newest_until(&mut self, end: Time) -> Option<Arc<MountedScan>> {
         let covered = self.recent.iter().rposition(|scan| scan.end() <= end)?;

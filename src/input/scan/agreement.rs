@@ -42,11 +42,6 @@ impl Discrepancy {
             squares: residual.norm_squared(),
         }
     }
-
-    /// The negative log-likelihood of this pair alone.
-    fn cost(&self) -> f64 {
-        self.regression().cost()
-    }
 }
 
 /// The normal equations.
@@ -58,14 +53,13 @@ struct Agreement {
 }
 
 impl Agreement {
-    fn add(&mut self, discrepancy: &Discrepancy, weight: f64) {
-        let one = discrepancy.regression();
+    fn add(&mut self, one: &Self, weight: f64) {
         self.information += weight * one.information;
         self.vector += weight * one.vector;
         self.squares += weight * one.squares;
     }
 
-    /// The negative log-likelihood of all pairs, but for a term that the hypotheses share.
+    /// The negative log-likelihood of its pairs, but for a term that the hypotheses share.
     fn cost(&self) -> f64 {
         let factor = (self.information + Matrix4::identity()).cholesky();
         factor.map_or(f64::NAN, |factor| (self.squares - self.vector.dot(&factor.solve(&self.vector))) / 2.0)
@@ -82,11 +76,12 @@ pub struct StampTest {
 impl StampTest {
     /// Returns both negative log-likelihoods so far, and the number of pairs.
     pub fn add(&mut self, discrepancies: [Discrepancy; 2]) -> ([f64; 2], u32) {
+        let pair = discrepancies.map(|discrepancy| discrepancy.regression());
         // A pair that fits neither is wheel slip or a bad fit: Cauchy's weight. Pairs overlap, so each is half.
-        let least = discrepancies[0].cost().min(discrepancies[1].cost());
+        let least = pair[0].cost().min(pair[1].cost());
         if least.is_finite() {
-            for (agreement, discrepancy) in self.agreements.iter_mut().zip(&discrepancies) {
-                agreement.add(discrepancy, 0.5 / (1.0 + least / 3.0));
+            for (agreement, one) in self.agreements.iter_mut().zip(&pair) {
+                agreement.add(one, 0.5 / (1.0 + least / 3.0));
             }
             self.pairs = self.pairs.saturating_add(1);
         }

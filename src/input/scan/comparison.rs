@@ -8,11 +8,11 @@ use std::f64::consts::TAU;
 use nalgebra::Vector3;
 
 use super::agreement::{Discrepancy, LAG, SCALE_STDDEV};
-use super::motion::Motion;
 use super::outline::Outline;
-use super::registration::{Fit, Guess, Point, Surface};
+use super::reckoning::Reckoning;
+use super::registration::{Guess, Point, Registration, Surface};
 use super::timing::{BeamTimes, Order, Stamp};
-use crate::input::pose_history::velocity_between;
+use crate::input::odometry::velocity_between;
 use crate::{Pose, Time};
 
 /// The share of a motion by which odometry errs from moment to moment, beyond its steady errors.
@@ -29,18 +29,18 @@ const NOISE_LOSS: f64 = 0.05;
 const BEYOND_NOISE: f64 = 16.3;
 
 /// Two scans, fitted under one hypothesis.
-struct Trial {
+struct Attempt {
     order: Order,
     surface: Surface,
     points: Vec<Point>,
     /// The middles of the sweeps.
     times: [Time; 2],
     reckoned: Pose,
-    fit: Fit,
+    fit: Registration,
 }
 
 pub struct Comparison {
-    trials: Vec<Trial>,
+    attempts: Vec<Attempt>,
     /// Of x, y and yaw, between the motion that the scans show and that of calibrated odometry.
     stddev: [f64; 3],
     sweep: f64,
@@ -51,12 +51,13 @@ pub struct Comparison {
 impl Comparison {
     /// `None` if the scans share less than a quarter of their view, which could fit in many ways.
     pub fn new(
-        [earlier, later]: [&Outline; 2],
+        pair @ [earlier, later]: [&Outline; 2],
         hypotheses: &[(Order, Stamp)],
-        motion: &Motion,
+        motion: &Reckoning,
         range_stddev: f64,
     ) -> Option<Self> {
-        let stddev = reckoning_stddev(earlier, later, motion, SCALE_STDDEV);
+        let walk = motion.random_walk();
+        let [stddev, calibrated] = [SCALE_STDDEV, SLIP].map(|share| gap_stddev(pair, motion, walk, share));
         let sweep = later.stated.sweep();
         let turn = motion.between(later.stated.first, later.stated.first.after(sweep)).yaw.abs();
         let moved = motion.between(earlier.stated.middle(), later.stated.middle());
@@ -65,34 +66,35 @@ impl Comparison {
             return None;
         }
         let search = |pose| Guess { pose, stddev: stddev.map(|stddev| SEARCH * stddev) };
-        let trial = |&(order, stamp): &(Order, Stamp)| {
-            let [from, to] = [earlier, later].map(|scan| scan.stated.corrected(order, stamp.phase()));
-            let twists = sweep_twists([from, to], motion);
+        let attempt = |&(order, stamp): &(Order, Stamp)| {
+            let [from, to] = pair.map(|scan| scan.stated.corrected(order, stamp.phase()));
+            let twists = sweep_twists([from, to], motion, walk);
             let surface = Surface::new(&earlier.deskewed(from, twists[0]), range_stddev);
             let points = seen.deskewed(to, twists[1]);
             let pose = motion.between(from.middle(), to.middle());
             let fit = surface.fit(&points, pose, &search(pose));
-            Trial { order, surface, points, times: [from.middle(), to.middle()], reckoned: pose, fit }
+            Attempt { order, surface, points, times: [from.middle(), to.middle()], reckoned: pose, fit }
         };
-        let mut trials: Vec<_> = hypotheses.iter().map(trial).collect();
+        let mut attempts: Vec<_> = hypotheses.iter().map(attempt).collect();
         // A hypothesis must not lose because its search began in the wrong place.
-        let best = trials.iter().map(|trial| &trial.fit).min_by(|a, b| a.loss().total_cmp(&b.loss()));
-        let best = best.map(|fit| fit.pose).unwrap_or_default();
-        for trial in trials.iter_mut().filter(|trial| search(best).error(&trial.fit.pose).norm() > 1.0) {
-            let again = trial.surface.fit(&trial.points, best, &search(trial.reckoned));
-            if again.loss() < trial.fit.loss() {
-                trial.fit = again;
+        let best = attempts.iter().min_by(|a, b| a.fit.loss().total_cmp(&b.fit.loss()));
+        let best = best.map(|attempt| attempt.fit.pose).unwrap_or_default();
+        let is_astray = |attempt: &&mut Attempt| search(best).error(&attempt.fit.pose).norm() > 1.0;
+        for attempt in attempts.iter_mut().filter(is_astray) {
+            let again = attempt.surface.fit(&attempt.points, best, &search(attempt.reckoned));
+            if again.loss() < attempt.fit.loss() {
+                attempt.fit = again;
             }
         }
-        Some(Self { trials, stddev: reckoning_stddev(earlier, later, motion, SLIP), sweep, turn })
+        Some(Self { attempts, stddev: calibrated, sweep, turn })
     }
 
     /// Each order's negative log-likelihood, with the scale of the residuals unknown.
     pub fn order_costs(&self) -> [f64; 3] {
         let shared = self.shared_points();
-        let log_loss = |trial: &Trial| {
+        let log_loss = |attempt: &Attempt| {
             // One outlier more, so that a few points that happen to fit prove nothing.
-            (1.0 + shared.iter().map(|&point| trial.fit.losses[point] + NOISE_LOSS).sum::<f64>()).ln()
+            (1.0 + shared.iter().map(|&point| attempt.fit.losses[point] + NOISE_LOSS).sum::<f64>()).ln()
         };
         let logs = Order::ALL.map(|order| self.of(order).map(log_loss).fold(f64::INFINITY, f64::min));
         // Deskewing in a turn stretches the bearings under one order and squeezes them under the other, and
@@ -103,9 +105,9 @@ impl Comparison {
     }
 
     /// Those of a stamp at the start and at the end, if both were tried with `order`.
-    pub fn discrepancies(&self, order: Order, odometry: &Motion) -> Option<[Discrepancy; 2]> {
+    pub fn discrepancies(&self, order: Order, odometry: &Reckoning) -> Option<[Discrepancy; 2]> {
         let vector = |pose: Pose| Vector3::new(pose.x, pose.y, pose.yaw);
-        let discrepancy = |Trial { times: [from, to], fit, .. }: &Trial| {
+        let discrepancy = |Attempt { times: [from, to], fit, .. }: &Attempt| {
             let lagging = |lag: f64| vector(odometry.between(from.after(lag), to.after(lag)));
             let [early, reckoned, late] = [0.0, 1.0, 2.0].map(|times| lagging(times * LAG * self.sweep));
             let (residual, by_lag) = (vector(fit.pose) - reckoned, (late - early) / 2.0);
@@ -114,20 +116,21 @@ impl Comparison {
         self.of(order).map(discrepancy).collect::<Vec<_>>().try_into().ok()
     }
 
-    fn of(&self, order: Order) -> impl Iterator<Item = &Trial> {
-        self.trials.iter().filter(move |trial| trial.order == order)
+    fn of(&self, order: Order) -> impl Iterator<Item = &Attempt> {
+        self.attempts.iter().filter(move |attempt| attempt.order == order)
     }
 
     /// Those that fit under some hypothesis; the earlier scan did not see the rest.
     fn shared_points(&self) -> Vec<usize> {
-        let count = self.trials.first().map_or(0, |trial| trial.points.len());
-        (0..count).filter(|&point| self.trials.iter().any(|trial| trial.fit.losses[point] < 0.5)).collect()
+        let count = self.attempts.first().map_or(0, |attempt| attempt.points.len());
+        let fits = |&point: &usize| self.attempts.iter().any(|attempt| attempt.fit.losses[point] < 0.5);
+        (0..count).filter(fits).collect()
     }
 }
 
 /// Whether the twist changes between the scans by more than its noise. If not, the stamps predict the same
 /// motion, and only that noise would choose between them.
-pub fn shows_stamp([earlier, later]: [&Outline; 2], motion: &Motion) -> bool {
+pub fn shows_stamp([earlier, later]: [&Outline; 2], motion: &Reckoning) -> bool {
     let reckon = |stamp: Stamp| {
         let [from, to] = [earlier, later].map(|scan| scan.stated.corrected(Order::Stated, stamp.phase()));
         motion.between(from.middle(), to.middle())
@@ -141,7 +144,7 @@ pub fn shows_stamp([earlier, later]: [&Outline; 2], motion: &Motion) -> bool {
 
 /// The mean twist during each of two sweeps, with a difference that is only noise taken out. That noise
 /// would bend the deskewed scans apart, and so speak for a lidar that needs no deskewing.
-fn sweep_twists(sweeps: [BeamTimes; 2], motion: &Motion) -> [[f64; 3]; 2] {
+fn sweep_twists(sweeps: [BeamTimes; 2], motion: &Reckoning, walk: [f64; 3]) -> [[f64; 3]; 2] {
     let seconds = sweeps[1].sweep().abs();
     if seconds == 0.0 {
         return [[0.0; 3]; 2];
@@ -150,7 +153,6 @@ fn sweep_twists(sweeps: [BeamTimes; 2], motion: &Motion) -> [[f64; 3]; 2] {
         let [from, to] = [-0.5, 0.5].map(|share| motion.pose(times.middle().after(share * seconds)));
         velocity_between(&from, &to, seconds)
     });
-    let walk = motion.random_walk();
     [-0.5, 0.5].map(|side| {
         [0, 1, 2].map(|i| {
             let change = second[i] - first[i];
@@ -161,9 +163,9 @@ fn sweep_twists(sweeps: [BeamTimes; 2], motion: &Motion) -> [[f64; 3]; 2] {
 }
 
 /// Of x, y and yaw, between the motion that the scans show and a reckoning that errs by this `share` of it.
-fn reckoning_stddev(earlier: &Outline, later: &Outline, motion: &Motion, share: f64) -> [f64; 3] {
+fn gap_stddev([earlier, later]: [&Outline; 2], motion: &Reckoning, walk: [f64; 3], share: f64) -> [f64; 3] {
     let (from, to) = (earlier.stated.first, later.stated.first);
-    let (moved, walk) = (motion.between(from, to), motion.random_walk());
+    let moved = motion.between(from, to);
     let shift = (share * moved.x.hypot(moved.y)).hypot(FIT_STDDEV * later.depth);
     let turn = (share * moved.yaw).hypot(FIT_STDDEV);
     [0, 1, 2].map(|i| ([shift, shift, turn][i].powi(2) + walk[i] * to.since(from).abs()).sqrt())

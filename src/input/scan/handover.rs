@@ -3,14 +3,14 @@
 //! A sudden change looks like a jump of every landmark, and each would be mapped again. So the stamp's
 //! correction is slewed, and for a while the sightings' variances cover the change.
 
-use super::motion::Motion;
+use super::reckoning::Reckoning;
 use super::timing::{BeamTimes, Order};
 
 /// Metres and radians in a sweep below which the timing does not matter: a lidar's noise, and about one beam.
 pub const NEGLIGIBLE: [f64; 2] = [0.01, 0.015];
 /// The share of a sweep by which the stamp's correction changes from one scan to the next.
 const SLEW: f64 = 0.05;
-/// What is left of a uncertainty after each scan. Uncertainty about the order fades too: an order that a
+/// The share of an uncertainty that is left after each scan. That of the order fades too: an order that a
 /// long drive does not show does that drive little harm.
 const FADE: f64 = 0.95;
 
@@ -32,7 +32,7 @@ impl Handover {
         stated: BeamTimes,
         (order, target): (Order, f64),
         knows_order: bool,
-        motion: &Motion,
+        motion: &Reckoning,
     ) -> (BeamTimes, [f64; 2]) {
         let movement = |stated: BeamTimes| {
             let start = stated.corrected(Order::Stated, target).first;

@@ -6,12 +6,13 @@ use std::f64::consts::PI;
 use super::MountedScan;
 use super::agreement::StampTest;
 use super::comparison::{Comparison, shows_stamp};
-use super::motion::{MAX_GAP, Motion};
 use super::outline::Outline;
 use super::ratio_test::RatioTest;
+use super::reckoning::{MAX_GAP, Reckoning};
 use super::scan_odometry::ScanOdometry;
 use super::timing::{Order, Stamp};
 use crate::Time;
+use crate::input::push_bounded;
 
 /// Seconds between the scans that are compared, at least; it bounds the work for a fast lidar.
 const INTERVAL: f64 = 0.15;
@@ -43,12 +44,10 @@ pub struct Inference {
 
 impl Inference {
     pub fn new(given: Given) -> Self {
-        let stamp = |order: Order| {
-            if given.stamp || order.stamps().len() == 1 { RatioTest::given(0) } else { RatioTest::default() }
-        };
+        let stamp = |order: Order| RatioTest::new((given.stamp || order.stamps().len() == 1).then_some(0));
         Self {
             given,
-            order: given.order.map_or_else(RatioTest::default, |order| RatioTest::given(order as usize)),
+            order: RatioTest::new(given.order.map(|order| order as usize)),
             stamps: Order::ALL.map(stamp),
             stamp_tests: Default::default(),
             waiting: VecDeque::new(),
@@ -97,11 +96,11 @@ impl Inference {
     }
 
     /// The odometry, or else the motion that the scans show.
-    pub fn motion<'a>(&'a self, odometry: &'a Motion) -> &'a Motion {
+    pub fn motion<'a>(&'a self, odometry: &'a Reckoning) -> &'a Reckoning {
         self.scan_odometry.as_ref().map_or(odometry, |own| &own.motion)
     }
 
-    pub fn push(&mut self, scan: &MountedScan, odometry: &Motion, range_stddev: f64) {
+    pub fn push(&mut self, scan: &MountedScan, odometry: &Reckoning, range_stddev: f64) {
         let stamp = scan.scan.header.stamp;
         if odometry.span().is_some_and(|(_, newest)| stamp.since(newest) < MAX_GAP) {
             self.scan_odometry = None;
@@ -114,7 +113,7 @@ impl Inference {
         }
         if self.newest_kept.is_none_or(|kept| stamp.since(kept).abs() >= INTERVAL) {
             self.newest_kept = Some(stamp);
-            keep(&mut self.waiting, outline);
+            push_bounded(&mut self.waiting, KEPT, outline);
         }
         while let Some(outline) = self.next_covered(odometry) {
             self.weigh(outline, odometry, range_stddev);
@@ -122,12 +121,12 @@ impl Inference {
     }
 
     /// The oldest waiting scan, once the motion is known to its end under every hypothesis.
-    fn next_covered(&mut self, odometry: &Motion) -> Option<Outline> {
+    fn next_covered(&mut self, odometry: &Reckoning) -> Option<Outline> {
         let (stated, (_, newest)) = (self.waiting.front()?.stated, self.motion(odometry).span()?);
         (self.is_open() && newest.since(stated.first) >= stated.sweep()).then(|| self.waiting.pop_front())?
     }
 
-    fn weigh(&mut self, later: Outline, odometry: &Motion, range_stddev: f64) {
+    fn weigh(&mut self, later: Outline, odometry: &Reckoning, range_stddev: f64) {
         let motion = self.motion(odometry);
         let view_change = |earlier: &Outline| {
             let moved = motion.between(earlier.stated.first, later.stated.first);
@@ -161,7 +160,7 @@ impl Inference {
                 }
             }
         }
-        keep(&mut self.compared, later);
+        push_bounded(&mut self.compared, KEPT, later);
     }
 
     /// Those that are still alive.
@@ -179,11 +178,4 @@ impl Inference {
         };
         Order::ALL.into_iter().filter(alive).flat_map(with_stamps).collect()
     }
-}
-
-fn keep(outlines: &mut VecDeque<Outline>, outline: Outline) {
-    if outlines.len() == KEPT {
-        outlines.pop_front();
-    }
-    outlines.push_back(outline);
 }

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use super::MountedScan;
 use super::handover::{Handover, NEGLIGIBLE};
 use super::inference::{Given, Inference};
-use super::motion::Motion;
-use super::timing::{BeamTimes, LidarTiming, Order};
+use super::reckoning::Reckoning;
+use super::timing::{BeamTimes, LidarTiming, Order, Stamp};
 use crate::Time;
 
 /// The most scans and beams that are held, whatever their stamps say.
@@ -16,9 +16,9 @@ pub struct Lidar {
     pub frame: String,
     inference: Inference,
     held: VecDeque<MountedScan>,
-    /// The uncertainty in radians that is borne without holding scans.
+    /// Radians of uncertainty that are borne without holding scans.
     tolerance: f64,
-    /// The largest uncertainties since holding began: that which the order causes, and that which the stamp does.
+    /// The most radians since holding began that an unknown order, and an unknown stamp, leave open.
     uncertainties: [f64; 2],
     /// Radians turned during the first sweep whose motion was known.
     first_turn: Option<f64>,
@@ -26,7 +26,8 @@ pub struct Lidar {
     early: Option<BeamTimes>,
     handover: Handover,
     sweep: f64,
-    announced: Option<LidarTiming>,
+    /// The order and the stamp that were given or last logged.
+    announced: (Option<Order>, Option<Stamp>),
 }
 
 impl Lidar {
@@ -41,11 +42,11 @@ impl Lidar {
             early: None,
             handover: Handover::default(),
             sweep: 0.0,
-            announced: None,
+            announced: (given.order, None),
         }
     }
 
-    pub fn push(&mut self, scan: MountedScan, given: Given, odometry: &Motion, range_stddev: f64) {
+    pub fn push(&mut self, scan: MountedScan, given: Given, odometry: &Reckoning, range_stddev: f64) {
         if given != self.inference.given {
             *self = Self { held: std::mem::take(&mut self.held), ..Self::new(&self.frame, given) };
         }
@@ -55,15 +56,15 @@ impl Lidar {
         let reached = odometry.span().map(|(_, newest)| newest.since(stated.first));
         // The very first scan waits for any motion; a later one only if it has come ahead of its own sweep.
         let is_early = reached.map_or(is_first, |reached| (-self.sweep..self.sweep / 2.0).contains(&reached));
-        let is_in_doubt = !self.inference.knows_order() || self.inference.doubts_stamp();
-        self.early = (is_early && is_in_doubt).then_some(stated);
+        let is_unsettled = !self.inference.knows_order() || self.inference.doubts_stamp();
+        self.early = (is_early && is_unsettled).then_some(stated);
         self.note_turn(stated, odometry);
         self.held.push_back(scan);
     }
 
     /// The next scan that need not wait, with its beams' true times, and the metres and radians by which
     /// those may misplace a sighting. None waits for more than `patience` seconds before `now`.
-    pub fn pop(&mut self, now: Time, patience: f64, odometry: &Motion) -> Option<(MountedScan, [f64; 2])> {
+    pub fn pop(&mut self, now: Time, patience: f64, odometry: &Reckoning) -> Option<(MountedScan, [f64; 2])> {
         let is_reached = |early: &mut BeamTimes| {
             odometry.span().is_some_and(|(_, end)| end.since(early.first) >= early.sweep())
         };
@@ -103,7 +104,7 @@ impl Lidar {
         }
     }
 
-    fn note_turn(&mut self, stated: BeamTimes, odometry: &Motion) {
+    fn note_turn(&mut self, stated: BeamTimes, odometry: &Reckoning) {
         let motion = self.inference.motion(odometry);
         let Some((_, newest)) = motion.span() else { return };
         let end = newest.min(stated.first.after(stated.sweep()));
@@ -125,13 +126,9 @@ impl Lidar {
     /// Logs what has been found since the last time.
     fn announce(&mut self) {
         let timing = self.timing();
-        let known = self
-            .announced
-            .as_ref()
-            .map_or((self.inference.given.order, None), |last| (last.beam_order, last.stamp));
-        if known != (timing.beam_order, timing.stamp) {
+        let found = (timing.beam_order, timing.stamp);
+        if std::mem::replace(&mut self.announced, found) != found {
             tracing::info!("{timing}");
-            self.announced = Some(timing);
         }
     }
 }

@@ -6,16 +6,16 @@ mod deskew;
 mod handover;
 mod inference;
 mod lidar;
-mod motion;
 mod outline;
 mod pole;
+mod profile;
 mod ratio_test;
 mod reader;
+mod reckoning;
 mod reflector;
 mod registration;
 mod scan_odometry;
 mod shape;
-mod sweep;
 #[cfg(test)]
 mod tests;
 mod timing;
@@ -26,26 +26,26 @@ pub use timing::LidarTiming;
 #[cfg(test)]
 pub use timing::{Order, Stamp};
 
-use self::sweep::Sweep;
+use self::profile::Profile;
 use super::message::{Observation, ScanMessage};
 use crate::params::ScanParams;
 
 /// The landmarks in a scan, in the sensor's frame, each with the time of its own beams.
 fn find_landmarks(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
-    let sweep = Sweep::new(scan, params);
-    let (mut found, mut on_poles) = (Vec::new(), vec![false; sweep.hits.len()]);
+    let profile = Profile::new(scan, params);
+    let (mut found, mut on_poles) = (Vec::new(), vec![false; profile.hits.len()]);
     if params.poles {
-        for cluster in sweep.clusters(|_| true) {
-            if let Some(pole) = pole::fit(&sweep, cluster.clone(), params) {
+        for cluster in profile.clusters(|_| true) {
+            if let Some(pole) = pole::fit(&profile, cluster.clone(), params) {
                 found.push(pole);
                 on_poles[cluster].fill(true);
             }
         }
     }
     if params.reflector_intensity > 0.0 {
-        let bright = sweep.clusters(|hit| sweep.is_bright(hit));
+        let bright = profile.clusters(|hit| profile.is_bright(hit));
         let off_poles = bright.into_iter().filter(|cluster| !on_poles[cluster.start]);
-        found.extend(off_poles.filter_map(|cluster| reflector::locate(&sweep, cluster, params)));
+        found.extend(off_poles.filter_map(|cluster| reflector::locate(&profile, cluster, params)));
     }
     found
 }

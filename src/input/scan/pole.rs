@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::shape::{self, Silhouette};
-use super::sweep::Sweep;
+use super::profile::Profile;
+use super::shape;
 use crate::geometry::distance;
 use crate::input::message::Observation;
 use crate::params::ScanParams;
@@ -19,26 +19,26 @@ const CROWDED: f64 = 0.5;
 /// How far, in radii, the surface must have fallen back beside a nearer object: at most a seventh is then hidden.
 const FLANK: f64 = 0.3;
 
-pub fn fit(sweep: &Sweep, cluster: Range<usize>, params: &ScanParams) -> Option<Observation> {
-    let hits = &sweep.hits[cluster.clone()];
-    let (direction, width) = sweep.extent(&cluster);
+pub fn fit(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Option<Observation> {
+    let hits = &profile.hits[cluster.clone()];
+    let (direction, width) = profile.extent(&cluster);
     let nearest = hits.iter().map(|hit| hit.range).fold(f64::INFINITY, f64::min);
-    let too_wide = width > 2.5 || nearest * (width - sweep.step) > 2.0 * params.max_radius;
-    let hidden = sweep.hidden_ends(&cluster);
+    let too_wide = width > 2.5 || nearest * (width - profile.step) > 2.0 * params.max_radius;
+    let hidden = profile.hidden_ends(&cluster);
     if hits.len() < params.min_beams.max(3) as usize || too_wide || hidden == [true; 2] {
         return None;
     }
-    let points: Vec<_> = hits.iter().map(|hit| sweep.point(hit, direction)).collect();
+    let points: Vec<_> = hits.iter().map(|hit| profile.point(hit, direction)).collect();
     // Each edge lies anywhere within a step, and a real beam has width.
-    let stddev = sweep.step / 12_f64.sqrt() + if hidden.contains(&true) { 0.05 * width } else { 0.0 };
-    let silhouette = Silhouette { sine: (width / 2.0).sin(), stddev };
-    let circle = shape::circle(&points, params.range_stddev, &silhouette)?;
+    let stddev = profile.step / 12_f64.sqrt() + if hidden.contains(&true) { 0.05 * width } else { 0.0 };
+    let sine = (width / 2.0).sin();
+    let circle = shape::circle(&points, params.range_stddev, sine, stddev)?;
 
     let (noise, freedom) = (params.range_stddev.powi(2), points.len() as f64 - 2.0);
     let [x, y] = circle.centre;
     let range = x.hypot(y);
     let fits = circle.squares < noise * (freedom + 4.0 * (2.0 * freedom).sqrt());
-    let gaps = sweep.neighbours(&cluster).map(|hit| distance(sweep.point(hit, direction), circle.centre));
+    let gaps = profile.neighbours(&cluster).map(|hit| distance(profile.point(hit, direction), circle.centre));
     let clearance = gaps.fold(f64::INFINITY, f64::min) - circle.radius;
     let margin = if clearance < CROWDED { 2.5 * ROUNDER_THAN_A_WALL } else { ROUNDER_THAN_A_WALL };
     let round = shape::line(&points) - circle.squares > margin * noise
@@ -46,23 +46,19 @@ pub fn fit(sweep: &Sweep, cluster: Range<usize>, params: &ScanParams) -> Option<
     // Every hit must be on the side that faces the sensor.
     let convex =
         x > nearest + circle.radius / 2.0 && points.iter().all(|point| point[0] < x + params.range_stddev);
-    let outline_error = y.abs().max((circle.radius - x * silhouette.sine).abs());
+    let outline_error = y.abs().max((circle.radius - x * sine).abs());
     // A pole that only peeps out is flat where it vanishes; one that is all but whole curves away there.
     let curves_away =
         |end: [f64; 2]| end[0] - (x - circle.radius) > (FLANK * circle.radius).max(3.0 * params.range_stddev);
     let ends = [points[0], points[points.len() - 1]];
-    let whole = outline_error < 1.5 * range * sweep.step + params.range_stddev
-        && sweep.reaches(range)
+    let whole = outline_error < 1.5 * range * profile.step + params.range_stddev
+        && profile.reaches(range)
         && (0..2).all(|i| !hidden[i] || curves_away(ends[i]));
     let free = clearance > CLEARANCE;
     let sized = (params.min_radius..=params.max_radius).contains(&circle.radius);
     (fits && round && convex && whole && free && sized).then(|| {
         let misfit = (circle.squares / (noise * freedom)).max(1.0);
-        sweep.observe(
-            &cluster,
-            range,
-            direction + y.atan2(x),
-            circle.variance.map(|variance| variance * misfit),
-        )
+        let variance = circle.variance.map(|variance| variance * misfit);
+        profile.observe(&cluster, range, direction + y.atan2(x), variance)
     })
 }

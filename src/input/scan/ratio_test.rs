@@ -21,15 +21,11 @@ pub struct RatioTest<const N: usize> {
     certain: bool,
 }
 
-impl<const N: usize> Default for RatioTest<N> {
-    fn default() -> Self {
-        Self { costs: [0.0; N], choice: 0, likely: false, overturned: false, certain: false }
-    }
-}
-
 impl<const N: usize> RatioTest<N> {
-    pub fn given(choice: usize) -> Self {
-        Self { choice, likely: true, overturned: choice > 0, certain: true, ..Self::default() }
+    /// A `given` hypothesis is certain from the start.
+    pub fn new(given: Option<usize>) -> Self {
+        let (choice, certain) = (given.unwrap_or(0), given.is_some());
+        Self { costs: [0.0; N], choice, likely: certain, overturned: choice > 0, certain }
     }
 
     /// Takes one observation's negative log-likelihood under each hypothesis.

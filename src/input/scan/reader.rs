@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::inference::Given;
 use super::lidar::Lidar;
-use super::motion::Motion;
+use super::reckoning::Reckoning;
 use super::timing::{BeamTimes, LidarTiming, Order};
 use super::{MountedScan, find_landmarks};
 use crate::input::message::Observation;
@@ -22,7 +22,7 @@ const UNMEASURED: f64 = 1e3;
 /// Push scans and odometry in the order of their arrival, and after each, `pop` until there is nothing.
 #[derive(Default)]
 pub struct ScanReader {
-    odometry: Motion,
+    odometry: Reckoning,
     lidars: Vec<Lidar>,
     /// Scans whose times are taken as they are.
     ready: VecDeque<MountedScan>,
@@ -38,8 +38,7 @@ impl ScanReader {
         }
     }
 
-    /// With `stamp_is_given`, the stamp is known to be the sweep's start.
-    pub fn push(&mut self, mut scan: MountedScan, stamp_is_given: bool, params: &Params) {
+    pub fn push(&mut self, mut scan: MountedScan, params: &Params) {
         self.now = scan.scan.header.stamp;
         if !params.scan.beam_times {
             scan.scan.time_increment = 0.0;
@@ -49,7 +48,8 @@ impl ScanReader {
             BeamOrder::Stated => Some(Order::Stated),
             BeamOrder::Reversed => Some(Order::Reversed),
         };
-        let given = Given { order, stamp: stamp_is_given };
+        // With its delay taken off, the stamp is known to be the sweep's start.
+        let given = Given { order, stamp: params.scan.delay != 0.0 };
         // A driver that states a negative increment has already said that it measures backwards.
         if scan.scan.beam_period() <= 0.0 {
             return self.ready.push_back(scan);

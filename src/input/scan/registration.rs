@@ -42,13 +42,13 @@ impl Guess {
     }
 }
 
-pub struct Fit {
+pub struct Registration {
     pub pose: Pose,
     /// For each point, from 0 on the surface to 1 far from it.
     pub losses: Vec<f64>,
 }
 
-impl Fit {
+impl Registration {
     pub fn loss(&self) -> f64 {
         self.losses.iter().sum()
     }
@@ -64,7 +64,7 @@ impl Surface {
     }
 
     /// Searches from `start`. `guess` decides what the points leave open, as along a corridor.
-    pub fn fit(&self, points: &[Point], start: Pose, guess: &Guess) -> Fit {
+    pub fn fit(&self, points: &[Point], start: Pose, guess: &Guess) -> Registration {
         let mut pose = start;
         let [along, across, yaw] = guess.stddev;
         let prior = Matrix3::from_diagonal(&Vector3::from(guess.stddev).map(f64::recip));
@@ -73,12 +73,9 @@ impl Surface {
             for point in points {
                 let at = pose.transform(point.at);
                 let lever = Vector2::new(pose.y - at[1], at[0] - pose.x);
-                let uncertainty = along.max(across).powi(2) + lever.norm_squared() * yaw * yaw;
-                let Some((residual, information, loss)) =
-                    self.compare(at, uncertainty * 0.25_f64.powi(iteration))
-                else {
-                    continue;
-                };
+                let variance = along.max(across).powi(2) + lever.norm_squared() * yaw * yaw;
+                let annealed = variance * 0.25_f64.powi(iteration);
+                let Some((residual, information, loss)) = self.compare(at, annealed) else { continue };
                 let jacobian = Matrix2x3::new(1.0, 0.0, lever.x, 0.0, 1.0, lever.y);
                 let weighted = jacobian.transpose() * information * (1.0 - loss).powi(2);
                 hessian += weighted * jacobian;
@@ -88,15 +85,15 @@ impl Surface {
             pose = Pose::new(pose.x - step.x, pose.y - step.y, pose.yaw - step.z);
         }
         let loss = |point: &Point| self.compare(pose.transform(point.at), 0.0).map_or(1.0, |(.., loss)| loss);
-        Fit { pose, losses: points.iter().map(loss).collect() }
+        Registration { pose, losses: points.iter().map(loss).collect() }
     }
 
-    /// The offset from the nearest point, its information with `uncertainty` m² added, and its Geman-McClure loss.
-    fn compare(&self, at: [f64; 2], uncertainty: f64) -> Option<(Vector2<f64>, Matrix2<f64>, f64)> {
+    /// The offset from the nearest point, its information with `variance` added, and its Geman-McClure loss.
+    fn compare(&self, at: [f64; 2], variance: f64) -> Option<(Vector2<f64>, Matrix2<f64>, f64)> {
         // The tree panics on distances that it cannot order.
         let nearest = (at[0].hypot(at[1]) < 1e9).then(|| self.0.nearest_neighbor(&at))??;
         let residual = Vector2::from(at) - Vector2::from(*nearest.geom());
-        let information = (nearest.data + Matrix2::identity() * uncertainty).try_inverse()?;
+        let information = (nearest.data + Matrix2::identity() * variance).try_inverse()?;
         let squared = residual.dot(&(information * residual));
         Some((residual, information, squared / (squared + HALF_OUTLIER)))
     }

@@ -1,10 +1,10 @@
 //! The base's motion from one scan to the next, for a robot with no odometry.
 
-use super::motion::{MAX_GAP, Motion};
 use super::outline::Outline;
-use super::registration::{Fit, Guess, Point, Surface};
+use super::reckoning::{MAX_GAP, Reckoning};
+use super::registration::{Guess, Point, Registration, Surface};
 use crate::geometry::arc;
-use crate::input::pose_history::velocity_between;
+use crate::input::odometry::velocity_between;
 use crate::{Pose, Time};
 
 /// How far the twist may change from one scan to the next, in m/s and rad/s.
@@ -15,7 +15,7 @@ const SEARCH: i32 = 6;
 /// Successive scans are skewed nearly alike, so they are fitted as they are, whatever their beam order.
 #[derive(Default)]
 pub struct ScanOdometry {
-    pub motion: Motion,
+    pub motion: Reckoning,
     previous: Option<(Time, Surface)>,
     twist: Option<[f64; 3]>,
 }
@@ -40,7 +40,7 @@ impl ScanOdometry {
             let pose = arc([forward, left, yaw_rate + f64::from(2 * steps) * CHANGE[2]], seconds);
             surface.fit(points, pose, &Guess { pose, stddev: CHANGE.map(|change| change * seconds) })
         };
-        let mostly_fits = |fit: &Fit| fit.loss() < points.len() as f64 / 2.0;
+        let mostly_fits = |fit: &Registration| fit.loss() < points.len() as f64 / 2.0;
         let search = || (-SEARCH..=SEARCH).map(fit).min_by(|a, b| a.loss().total_cmp(&b.loss()));
         let best = self.twist.map(|_| fit(0)).filter(mostly_fits).or_else(search).filter(mostly_fits)?;
         Some(velocity_between(&Pose::default(), &best.pose, seconds))

@@ -1,18 +1,10 @@
 //! The shapes that a cluster of points is tried against. Each fit gives its sum of squared distances.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Vector3, Vector6};
 
 type Point = [f64; 2];
 
 const ITERATIONS: usize = 6;
-
-/// What the outline of a cluster says about a circle whose centre is near the x axis.
-pub struct Silhouette {
-    /// The sine of half the angle that the circle covers.
-    pub sine: f64,
-    /// The uncertainty, in radians, in that half angle and in the direction of the centre.
-    pub stddev: f64,
-}
 
 pub struct Circle {
     pub centre: Point,
@@ -23,9 +15,9 @@ pub struct Circle {
 }
 
 /// Gauss-Newton on the distances to the circle. A short, noisy arc alone hardly fixes the radius, so the
-/// silhouette takes part too.
-pub fn circle(points: &[Point], noise: f64, silhouette: &Silhouette) -> Option<Circle> {
-    let Silhouette { sine, stddev } = *silhouette;
+/// silhouette takes part too: the centre is near the x axis, and `sine` is that of half the angle covered.
+/// `stddev` is the uncertainty, in radians, in that half angle and in the direction of the centre.
+pub fn circle(points: &[Point], noise: f64, sine: f64, stddev: f64) -> Option<Circle> {
     let mean_depth = points.iter().map(|point| point[0]).sum::<f64>() / points.len() as f64;
     let range = mean_depth / (1.0 - std::f64::consts::FRAC_PI_4 * sine);
     let weight = noise / (stddev * range);
@@ -53,25 +45,15 @@ pub fn circle(points: &[Point], noise: f64, silhouette: &Silhouette) -> Option<C
     fit.filter(|circle| circle.squares.is_finite() && circle.variance.iter().all(|&variance| variance > 0.0))
 }
 
-/// Sums of 1, x, y, x², xy and y².
-#[derive(Clone, Copy, Default)]
-struct Moments([f64; 6]);
+/// What a point adds to the moments of a set.
+fn moments(&[x, y]: &Point) -> Vector6<f64> {
+    Vector6::new(1.0, x, y, x * x, x * y, y * y)
+}
 
-impl Moments {
-    fn of(points: &[Point]) -> Self {
-        points.iter().fold(Self::default(), |sums, &point| sums.with(point, 1.0))
-    }
-
-    fn with(self, [x, y]: Point, weight: f64) -> Self {
-        let terms = [1.0, x, y, x * x, x * y, y * y];
-        Self(std::array::from_fn(|i| self.0[i] + weight * terms[i]))
-    }
-
-    /// xx, xy and yy about the mean.
-    fn scatter(self) -> [f64; 3] {
-        let [count, x, y, xx, xy, yy] = self.0;
-        [xx - x * x / count, xy - x * y / count, yy - y * y / count]
-    }
+/// xx, xy and yy about the mean.
+fn scatter(moments: Vector6<f64>) -> [f64; 3] {
+    let [count, x, y, xx, xy, yy] = moments.into();
+    [xx - x * x / count, xy - x * y / count, yy - y * y / count]
 }
 
 fn smaller_eigenvalue([xx, xy, yy]: [f64; 3]) -> f64 {
@@ -79,15 +61,15 @@ fn smaller_eigenvalue([xx, xy, yy]: [f64; 3]) -> f64 {
 }
 
 pub fn line(points: &[Point]) -> f64 {
-    smaller_eigenvalue(Moments::of(points).scatter())
+    smaller_eigenvalue(scatter(points.iter().map(moments).sum()))
 }
 
 /// Two lines at a right angle: turning the second part's scatter by a quarter makes them one line fit.
 pub fn corner(points: &[Point]) -> f64 {
-    let (mut before, mut after) = (Moments::default(), Moments::of(points));
-    let split = |&point: &Point| {
-        (before, after) = (before.with(point, 1.0), after.with(point, -1.0));
-        let (a, b) = (before.scatter(), after.scatter());
+    let (mut before, mut after) = (Vector6::zeros(), points.iter().map(moments).sum::<Vector6<f64>>());
+    let split = |point: &Point| {
+        (before, after) = (before + moments(point), after - moments(point));
+        let (a, b) = (scatter(before), scatter(after));
         smaller_eigenvalue([a[0] + b[2], a[1] - b[1], a[2] + b[0]])
     };
     points[..points.len() - 1].iter().map(split).fold(f64::INFINITY, f64::min)

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::Time;
+use crate::input::push_bounded;
 use crate::input::stamped::Stamped;
 
 /// Stamps within this many seconds count as one, since some drivers nudge a stamp to keep it distinct.
@@ -30,18 +31,13 @@ struct Moment {
 pub struct FreezeWatch(VecDeque<Moment>);
 
 impl FreezeWatch {
-    pub fn is_frozen(&mut self, message: &Stamped) -> bool {
-        if let Some(moment) =
-            self.0.iter_mut().rfind(|moment| message.stamp.since(moment.stamp).abs() < MOMENT)
-        {
+    pub fn is_frozen(&mut self, &Stamped { stamp, arrival, .. }: &Stamped) -> bool {
+        if let Some(moment) = self.0.iter_mut().rfind(|moment| stamp.since(moment.stamp).abs() < MOMENT) {
             moment.messages = moment.messages.saturating_add(1);
-            let together = message.arrival <= moment.first_arrival + TOGETHER;
+            let together = arrival <= moment.first_arrival + TOGETHER;
             return moment.messages > if together { MOST } else { STRAGGLERS };
         }
-        if self.0.len() == MOMENTS {
-            self.0.pop_front();
-        }
-        self.0.push_back(Moment { stamp: message.stamp, first_arrival: message.arrival, messages: 1 });
+        push_bounded(&mut self.0, MOMENTS, Moment { stamp, first_arrival: arrival, messages: 1 });
         false
     }
 }

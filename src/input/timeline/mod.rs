@@ -1,9 +1,9 @@
 //! Decides which stamps to believe.
 //!
-//! A message that does not fit the timeline is held in its topic's held sequence. If the topic returns to the
-//! timeline, the held sequence was a glitch. If the held sequence keeps advancing while the timeline stands still, the timeline
-//! moves to it: forward after a pause or a clock step, back when a bag loops. If both advance alike, the
-//! topic is on another clock.
+//! A message that does not fit the timeline is held, and its topic's held messages form a sequence. If the
+//! topic returns to the timeline, that sequence was a glitch. If it keeps advancing while the timeline stands
+//! still, the timeline moves to it: forward after a pause or a clock step, back when a bag loops. If both
+//! advance alike, the topic is on another clock.
 
 mod freeze;
 mod offset;
@@ -12,7 +12,7 @@ mod proof;
 use self::freeze::FreezeWatch;
 use self::offset::{OffsetWatch, describe};
 use super::counters::InputLog;
-use super::order::Order;
+use super::order::ReorderBuffer;
 use super::reasons::{FROZEN, OTHER_CLOCK, STAMP_AHEAD, TOO_LATE, ZERO_STAMP};
 use super::stamped::{Queue, Stamped};
 use super::table::{Input, PerInput};
@@ -49,12 +49,12 @@ pub struct Timeline {
     /// The longest recent step of `now`.
     pace: f64,
     /// Where believed messages go.
-    pub order: Order,
+    pub order: ReorderBuffer,
 }
 
 impl Timeline {
     pub fn new(window: f64) -> Self {
-        let order = Order::new(window);
+        let order = ReorderBuffer::new(window);
         Self { streams: Default::default(), window, start: Time::default(), now: None, pace: 0.0, order }
     }
 

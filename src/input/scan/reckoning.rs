@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::geometry::arc;
+use crate::input::push_bounded;
 use crate::{Pose, Time};
 
 /// Seconds. Faster odometry is thinned, so that `CAPACITY` samples span at least ten seconds.
@@ -26,21 +27,18 @@ impl Sample {
 }
 
 #[derive(Debug, Default)]
-pub struct Motion(VecDeque<Sample>);
+pub struct Reckoning(VecDeque<Sample>);
 
-impl Motion {
+impl Reckoning {
     pub fn push(&mut self, time: Time, twist: [f64; 3]) {
-        let pose = match self.0.back() {
-            Some(last) if time.since(last.time).abs() > MAX_GAP => None,
-            Some(last) if time.since(last.time) < MIN_STEP => return,
-            last => last.map(|last| last.advance(time, twist)),
-        };
-        if pose.is_none() {
+        if self.0.back().is_some_and(|last| time.since(last.time).abs() > MAX_GAP) {
             self.0.clear();
-        } else if self.0.len() == CAPACITY {
-            self.0.pop_front();
         }
-        self.0.push_back(Sample { time, twist, pose: pose.unwrap_or_default() });
+        let pose = match self.0.back() {
+            Some(last) if time.since(last.time) < MIN_STEP => return,
+            last => last.map_or_else(Pose::default, |last| last.advance(time, twist)),
+        };
+        push_bounded(&mut self.0, CAPACITY, Sample { time, twist, pose });
     }
 
     /// The times of the oldest and the newest sample.

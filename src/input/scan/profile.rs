@@ -16,7 +16,7 @@ pub struct Hit {
     pub intensity: f32,
 }
 
-pub struct Sweep<'a> {
+pub struct Profile<'a> {
     scan: &'a ScanMessage,
     params: &'a ScanParams,
     /// Without those that go round a second time.
@@ -27,20 +27,20 @@ pub struct Sweep<'a> {
     pub hits: Vec<Hit>,
 }
 
-impl<'a> Sweep<'a> {
+impl<'a> Profile<'a> {
     pub fn new(scan: &'a ScanMessage, params: &'a ScanParams) -> Self {
         let step = f64::from(scan.angle_increment).abs();
         let per_turn = (TAU / step).round() as usize;
         let beams = scan.ranges.len().min(per_turn);
         let hit = |beam| Some(Hit { beam, range: scan.range(beam)?, intensity: scan.intensity(beam) });
         let hits = (0..beams).filter_map(hit).collect();
-        let mut sweep = Self { scan, params, beams, full_circle: beams == per_turn, step, hits };
-        if sweep.full_circle {
-            let wrapped = sweep.first_break();
-            sweep.hits[..wrapped].iter_mut().for_each(|hit| hit.beam += beams);
-            sweep.hits.rotate_left(wrapped);
+        let mut profile = Self { scan, params, beams, full_circle: beams == per_turn, step, hits };
+        if profile.full_circle {
+            let wrapped = profile.first_break();
+            profile.hits[..wrapped].iter_mut().for_each(|hit| hit.beam += beams);
+            profile.hits.rotate_left(wrapped);
         }
-        sweep
+        profile
     }
 
     /// The stretches of `hits` that are `wanted` and lie on one surface.
