@@ -1,13 +1,13 @@
 use std::f64::consts::{PI, TAU};
 
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
+use rand::Rng;
 
 use super::*;
 use crate::Pose;
 use crate::geometry::{distance, wrap};
 use crate::sim::lidar::Ray;
 use crate::sim::noise;
+use crate::testing::seeded;
 
 const BRIGHT: f32 = 200.0;
 
@@ -32,7 +32,7 @@ impl Scene {
     }
 
     fn sweep(&self, first: f64, step: f64, beams: usize, seed: u64) -> ScanMessage {
-        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut rng = seeded(seed);
         let cast = |beam: usize| {
             let (sin, cos) = (first + beam as f64 * step).sin_cos();
             let ray = Ray { from: [0.0; 2], along: [cos, sin] };
@@ -77,7 +77,7 @@ fn somewhere(rng: &mut impl Rng, ranges: std::ops::Range<f64>) -> Pose {
 
 #[test]
 fn poles_give_their_centres_with_honest_variances() {
-    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let mut rng = seeded(1);
     let mut whitened = Vec::new();
     for seed in 0..1000 {
         let Pose { x, y, .. } = somewhere(&mut rng, 0.7..4.0);
@@ -103,7 +103,7 @@ fn poles_outside_the_range_of_radii_are_left_out() {
 
 #[test]
 fn boards_and_crates_are_seldom_taken_for_poles() {
-    let mut rng = ChaCha8Rng::seed_from_u64(2);
+    let mut rng = seeded(2);
     let (mut boards, mut crates) = (0, 0);
     for seed in 0..1000 {
         let (pose, size) = (somewhere(&mut rng, 1.0..4.0), rng.random_range(0.2..0.6));
@@ -117,7 +117,7 @@ fn boards_and_crates_are_seldom_taken_for_poles() {
 
 #[test]
 fn a_room_with_most_beams_lost_holds_no_pole() {
-    let mut rng = ChaCha8Rng::seed_from_u64(3);
+    let mut rng = seeded(3);
     let mut found = 0;
     for seed in 0..300 {
         let mut scan = Scene::crate_at(somewhere(&mut rng, 0.0..2.0), 6.0).scan(seed);
@@ -215,7 +215,7 @@ fn a_reflective_pole_is_one_landmark_at_its_centre() {
 
 #[test]
 fn any_scan_gives_finite_sightings() {
-    let mut rng = ChaCha8Rng::seed_from_u64(4);
+    let mut rng = seeded(4);
     let params = ScanParams { reflector_intensity: 100.0, min_beams: 3, ..ScanParams::default() };
     let values = [0.0, 1e-30, 0.5, 0.5, 0.52, 0.55, 3e38, -1.0, f32::NAN, f32::INFINITY, f32::NEG_INFINITY];
     for _ in 0..20_000 {

@@ -19,17 +19,14 @@ const TURNING_BACK: Drive = |t| [0.3, 1.0 - (2.0 * (t - 6.0)).clamp(0.0, 2.0)];
 
 /// The order and the stamp of each lidar, as known at the end.
 fn findings(run: &Run) -> Vec<(Option<Order>, Option<Stamp>)> {
-    let last = run.live().play(&run.messages).pop().unwrap();
+    let last = run.outputs().pop().unwrap();
     last.lidars.iter().map(|lidar| (lidar.beam_order, lidar.stamp)).collect()
 }
 
 /// The most scans that have come but are not used yet, at any update.
 fn most_held(run: &Run) -> u64 {
-    let outputs = run.live().play(&run.messages).into_iter();
-    outputs
-        .map(|output| output.counters[Input::Scan].received - output.counters[Input::Scan].used)
-        .max()
-        .unwrap()
+    let held = |output: &Output| output.counters[Input::Scan].received - output.counters[Input::Scan].used;
+    run.outputs().iter().map(held).max().unwrap()
 }
 
 #[test]
@@ -132,10 +129,8 @@ fn the_finding_is_logged_once_with_its_parameters_and_a_given_order_is_obeyed() 
             panic!("{log}")
         };
         assert!(!log.contains("found itself again"), "{log}");
-        assert!(
-            line.contains("INFO") && line.ends_with("scan.beam_order: reversed and scan.delay: 0.100"),
-            "{line}"
-        );
+        assert!(line.contains("INFO"), "{line}");
+        assert!(line.ends_with("scan.beam_order: reversed and scan.delay: 0.100"), "{line}");
     }
     assert_eq!(findings(&given(BeamOrder::Stated))[0].0, Some(Order::Stated));
 }
@@ -180,7 +175,7 @@ fn deskewing_uses_the_times_found() {
     let circling = Some([0.3, 1.0]);
     let config = SimConfig { lidar: true, lidar_driver: Driver::Ld19, circling, ..SimConfig::default() };
     let run = Run::simulate(&config, 5.0);
-    let output = run.live().play(&run.messages).pop().unwrap();
+    let output = run.outputs().pop().unwrap();
     let points = output.scan.unwrap().deskew(output.snapshot.trajectory.as_ref().unwrap());
     assert!(output.snapshot.map.len() >= 4);
     for pole in output.snapshot.map.iter() {

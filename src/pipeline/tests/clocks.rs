@@ -12,21 +12,18 @@ fn play(player: &mut Player, messages: &[Message]) -> Vec<(u64, Update)> {
 /// The second pass may have skipped its first updates while the jump was being confirmed.
 #[track_caller]
 fn assert_passes_match(updates: &[(u64, Update)]) {
-    let pass = |number| -> Vec<_> {
-        updates.iter().filter(|(resets, _)| *resets == number).map(|pair| &pair.1).collect()
-    };
+    let pass = |number| Vec::from_iter(updates.iter().filter(|pair| pair.0 == number).map(|pair| &pair.1));
     let (first, second) = (pass(0), pass(1));
     assert_eq!(first.len() + second.len(), updates.len(), "more than one reset");
     assert!(second.len() > 150);
-    assert!(
-        second.iter().filter(|update| update.newest.time < at(19.0)).all(|update| first.contains(update))
-    );
+    let mut settled = second.iter().filter(|update| update.newest.time < at(19.0));
+    assert!(settled.all(|update| first.contains(update)));
 }
 
 /// The run with a tick of `/clock` before every fifth odometry message.
 fn clocked(run: &Run, offset: f64) -> Vec<Message> {
     let tick = |message: &Message| {
-        let due = matches!(message, Message::Odometry(_)) && (seconds(message) * 50.0).round() % 5.0 == 0.0;
+        let due = is_odometry(message) && (seconds(message) * 50.0).round() % 5.0 == 0.0;
         due.then(|| Message::Clock(at(seconds(message) + offset)))
     };
     run.messages.iter().flat_map(|message| tick(message).into_iter().chain([message.clone()])).collect()
@@ -46,7 +43,7 @@ fn a_stray_stamp_harms_neither_the_estimate_nor_the_clock() {
     ] {
         for when in [0.0, 10.0] {
             let outcome = run.clone().inserting(when, run.odometry_stamped(stamp)).solve();
-            assert_eq!(outcome.counters[Input::Odometry].dropped_for(reason), 1, "{stamp} at {when}");
+            assert_eq!(outcome.dropped(Input::Odometry, reason), 1, "{stamp} at {when}");
             assert_eq!(outcome.updates, clean.updates, "{stamp} at {when}");
             assert_eq!(outcome.counters.resets, 0);
         }
@@ -56,7 +53,7 @@ fn a_stray_stamp_harms_neither_the_estimate_nor_the_clock() {
 #[test]
 fn a_second_of_every_topic_years_ahead_is_not_believed() {
     let outcome = Run::lasting(20.0).stepped(10.0, YEAR).stepped(YEAR + 11.0, -YEAR).solve();
-    assert_eq!(outcome.counters[Input::Odometry].dropped_for("stamp_ahead"), 50);
+    assert_eq!(outcome.dropped(Input::Odometry, "stamp_ahead"), 50);
     assert_eq!((outcome.counters.resets, outcome.solution.trajectory.end()), (0, at(20.0)));
 }
 
@@ -67,7 +64,7 @@ fn messages_older_than_the_window_are_dropped_without_a_reset() {
         let old =
             |run: Run, k| run.clone().inserting(15.0, run.odometry_stamped(at(2.0 + 0.02 * f64::from(k))));
         let outcome = (0..count).fold(run.clone(), old).solve();
-        assert_eq!(outcome.counters[Input::Odometry].dropped_for("too_late"), count as u64);
+        assert_eq!(outcome.dropped(Input::Odometry, "too_late"), count as u64);
         assert_eq!(outcome.updates, run.solve().updates);
     }
 }
@@ -96,19 +93,16 @@ fn the_clock_may_jump_back_before_or_after_the_sensors_do() {
 }
 
 #[test]
-fn a_reset_goes_back_to_the_start_but_keeps_transforms_and_accounts() {
+fn a_reset_goes_back_to_the_start_but_keeps_transforms_and_counters() {
     let run = Run::lasting(20.0);
     let mut player = run.live();
     let mut updates = play(&mut player, &run.messages);
     player.pipeline.reset(&mut drop);
     let output = player.update();
-    assert!(
-        output.snapshot.trajectory.is_none() && output.map_link.is_none() && player.pipeline.map().is_empty()
-    );
-    assert_eq!(
-        (output.counters[Input::Odometry].received, output.counters[Input::Odometry].waiting()),
-        (1001, 0)
-    );
+    assert!(output.snapshot.trajectory.is_none() && output.map_link.is_none());
+    assert!(player.pipeline.map().is_empty());
+    let odometry = &output.counters[Input::Odometry];
+    assert_eq!((odometry.received, odometry.waiting()), (1001, 0));
     updates.extend(play(&mut player, &run.messages[1..]));
     assert_passes_match(&updates);
 }
@@ -120,7 +114,7 @@ fn a_recording_keeps_its_longest_pass_and_says_so() {
         let messages = order.map(|run| run.messages.clone()).concat();
         let outcome = Run { messages, ..long.clone() }.solve();
         assert_eq!(outcome.difference(&long.solve()), 0.0);
-        assert_eq!(outcome.counters[Input::Odometry].dropped_for("other_pass"), 501);
+        assert_eq!(outcome.dropped(Input::Odometry, "other_pass"), 501);
         assert!(outcome.notice("time_jumped_back").contains("longest pass"));
     }
 }
@@ -146,10 +140,7 @@ fn a_topic_on_another_clock_is_named_with_the_difference() {
         let outcome = Run::lasting(60.0).landmark_messages(shift).solve();
         let text = outcome.notice("clock_offset");
         assert!(text.contains(&format!("`landmarks` is stamped {words} `odom`")), "{text}");
-        assert_eq!(
-            (outcome.counters[Input::Landmarks].used, outcome.counters[Input::Odometry].used),
-            (0, 3001)
-        );
+        assert_eq!([Input::Landmarks, Input::Odometry].map(|input| outcome.counters[input].used), [0, 3001]);
         assert_eq!(outcome.counters.resets, 0);
     }
 }
@@ -172,10 +163,7 @@ fn a_topic_stamped_zero_is_named_with_the_difference() {
         Run::lasting(5.0).landmark_messages(|_, message| message.header.stamp = Time::default()).solve();
     let text = outcome.notice("unstamped_topic");
     assert!(text.contains("`landmarks` is stamped 1700000000.1 s behind `odom`"), "{text}");
-    assert_eq!(
-        outcome.counters[Input::Landmarks].dropped_for("zero_stamp"),
-        outcome.counters[Input::Landmarks].received
-    );
+    assert_eq!(outcome.dropped(Input::Landmarks, "zero_stamp"), outcome.counters[Input::Landmarks].received);
 }
 
 #[test]
@@ -183,15 +171,8 @@ fn after_a_pause_or_a_step_of_the_clock_nothing_is_lost_and_the_map_is_kept() {
     for step in [8.0, 3600.0, 10.0 * YEAR] {
         let run = Run::lasting(40.0).stepped(20.0, step);
         let outcome = run.solve();
-        assert_eq!(
-            (outcome.counters[Input::Odometry].dropped_total(), outcome.counters.resets),
-            (0, 0),
-            "{step}"
-        );
-        assert_under!(
-            outcome.counters[Input::Landmarks].dropped_total(),
-            outcome.counters[Input::Landmarks].received / 50
-        );
+        assert_eq!(outcome.counters.resets, 0, "{step}");
+        outcome.assert_few_dropped(50);
         assert_under!(outcome.error(), 0.015);
         assert_under!(outcome.map_error(&run.landmarks), 0.05);
         assert_under!(outcome.solution.trajectory.knot_count(), 1000);

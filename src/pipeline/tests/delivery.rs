@@ -2,10 +2,6 @@
 
 use super::kit::*;
 
-fn is_odometry(message: &Message) -> bool {
-    matches!(message, Message::Odometry(_))
-}
-
 #[test]
 fn with_no_input_there_is_no_pose() {
     let mut player = Run::lasting(0.0).live();
@@ -39,11 +35,7 @@ fn repeated_close_and_swapped_stamps_are_used() {
         }
         messages[3..].chunks_mut(4).for_each(<[_]>::reverse);
         let outcome = Run { messages, ..run.clone() }.with(|params| params.knots.spacing = spacing).solve();
-        assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
-        assert_under!(
-            outcome.counters[Input::Landmarks].dropped_total(),
-            outcome.counters[Input::Landmarks].received / 50
-        );
+        outcome.assert_few_dropped(50);
         assert_under!(outcome.error(), 0.01);
     }
 }
@@ -78,18 +70,16 @@ fn a_backlog_read_one_message_per_topic_in_turn_loses_nothing() {
         };
         let (outcome, clean) = (run.clone().delayed(in_turn).solve(), run.solve());
         assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
-        assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_late"), 0);
+        assert_eq!(outcome.dropped(Input::Landmarks, "too_late"), 0);
         assert_under!(outcome.error(), 1.1 * clean.error());
     }
 }
 
 #[test]
 fn one_topics_backlog_after_the_others_is_late_but_no_loop() {
-    let outcome =
-        Run::lasting(60.0).delayed(|message| 100.0 * f64::from(matches!(message, Message::Landmarks(_))));
-    let outcome = outcome.solve();
+    let outcome = Run::lasting(60.0).late(Input::Landmarks, 100.0).solve();
     assert_eq!((outcome.counters.resets, outcome.counters[Input::Odometry].used), (0, 3001));
-    assert!(outcome.counters[Input::Landmarks].dropped_for("too_late") > 0);
+    assert!(outcome.dropped(Input::Landmarks, "too_late") > 0);
 }
 
 #[test]

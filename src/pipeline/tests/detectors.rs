@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Isometry3, Point3};
 
-use super::frames::{link, placed};
+use super::frames::{link, placed, with_static};
 use super::kit::*;
 use super::tf::{level, moving, with_tf};
 use crate::params::NoiseSource;
@@ -28,7 +28,7 @@ fn as_points(mut run: Run, frame: &str, pose: impl Fn(f64) -> Isometry3<f64>) ->
                 let position = pose(t).inverse() * Point3::new(x, y, 0.1 * f64::from(seen.id));
                 Point { id: seen.id, position: position.into(), time_offset: 0.0 }
             };
-            let header = Header { stamp: seen.header.stamp, frame: frame.into() };
+            let header = header(seen.header.stamp, frame);
             let points = seen.observations.iter().map(point).collect();
             *message = Message::Points(PointsMessage { header, points, refused: None });
         }
@@ -38,8 +38,7 @@ fn as_points(mut run: Run, frame: &str, pose: impl Fn(f64) -> Isometry3<f64>) ->
 
 fn on_camera(run: Run, turned: [f64; 3]) -> Run {
     let camera = placed([MOUNT.x, MOUNT.y, 0.7], turned);
-    let mount = Message::StaticTransforms(vec![link("base_link", "camera_optical", camera)]);
-    as_points(run, "camera_optical", |_| camera).inserting(0.0, mount)
+    with_static(as_points(run, "camera_optical", |_| camera), "base_link", "camera_optical", camera)
 }
 
 /// A head above the simulated sensor that pans and nods.
@@ -49,8 +48,7 @@ fn head(t: f64) -> Isometry3<f64> {
 
 pub fn on_head(run: Run) -> Run {
     let camera = placed([0.0; 3], OPTICAL);
-    let mount = Message::StaticTransforms(vec![link("head", "camera", camera)]);
-    let run = as_points(run, "camera", |t| head(t) * camera).inserting(0.0, mount);
+    let run = with_static(as_points(run, "camera", |t| head(t) * camera), "head", "camera", camera);
     // Between the sightings' stamps, so that each is interpolated.
     with_tf(run, |t, _| vec![moving(t - 0.007, "base_link", "head", head(t - 0.007))])
 }
@@ -76,13 +74,10 @@ fn an_optical_frame_with_no_transform_is_known_by_its_name() {
 fn a_sensor_on_a_moving_joint_is_placed_at_its_stamp_even_if_the_joint_is_reported_late() {
     let plain = drive().solve();
     for delay in [0.0, 0.4] {
-        let late = |message: &Message| delay * f64::from(matches!(message, Message::Transforms(_)));
-        let outcome = on_head(drive()).delayed(late).solve();
+        let outcome = on_head(drive()).late(Input::Transforms, delay).solve();
         assert_under!(outcome.difference(&plain), 0.005);
-        assert_eq!(
-            outcome.counters[Input::Landmarks].dropped_total(),
-            plain.counters[Input::Landmarks].dropped_total()
-        );
+        let [ours, theirs] = [&outcome, &plain].map(|of| of.counters[Input::Landmarks].dropped_total());
+        assert_eq!(ours, theirs);
         assert!(outcome.notices.is_empty(), "{:?}", outcome.notices);
     }
 }
@@ -99,9 +94,7 @@ fn range_and_bearing_from_a_turntable_are_used_too() {
 
 #[test]
 fn when_a_joint_is_no_longer_reported_its_sightings_are_dropped_and_the_odometry_goes_on() {
-    let mut run = on_head(drive());
-    run.messages.retain(|message| !matches!(message, Message::Transforms(_)) || seconds(message) < 8.0);
-    let outcome = run.solve();
+    let outcome = on_head(drive()).without(Input::Transforms, 8.0..f64::INFINITY).solve();
     let sightings = &outcome.counters[Input::Landmarks];
     assert!(sightings.dropped_for("stale_transform") * 2 > sightings.received, "{sightings:?}");
     assert!(outcome.log.contains("check who publishes it on /tf"));
@@ -159,7 +152,7 @@ fn a_bad_point_is_dropped_alone() {
     }
     let outcome = run.solve();
     let reasons = ["not_finite", "range_not_positive", "beyond_max_range"];
-    assert_eq!(reasons.map(|reason| outcome.counters[Input::Landmarks].dropped_for(reason)), [201; 3]);
+    assert_eq!(reasons.map(|reason| outcome.dropped(Input::Landmarks, reason)), [201; 3]);
     assert_under!(outcome.difference(&drive().solve()), 1e-6);
 }
 
@@ -168,11 +161,8 @@ fn a_joint_that_is_no_longer_reported_stays_where_it_rested_or_else_where_the_pa
     let plain = drive().solve();
     let on_servo = |turn: fn(f64) -> f64| {
         let run = drive().landmark_messages(|_, message| message.header.frame = "servo".into());
-        with_tf(run, |t, _| {
-            Vec::from_iter(
-                (t < 2.0).then(|| moving(t, "laser", "servo", placed([0.0; 3], [0.0, 0.0, turn(t)]))),
-            )
-        })
+        let link = |t| moving(t, "laser", "servo", placed([0.0; 3], [0.0, 0.0, turn(t)]));
+        with_tf(run, |t, _| Vec::from_iter((t < 2.0).then(|| link(t))))
     };
     let rested = on_servo(|t| 1e-5 * t.min(1.0));
     let told = on_servo(|t| 1e-5 * t).with(|params| params.sensor.pose = Some([MOUNT.x, MOUNT.y, MOUNT.yaw]));
@@ -207,7 +197,6 @@ fn another_robots_tags_on_a_shared_tf_are_passed_over() {
     let outcome = with_tf(run.clone(), others).solve();
     assert_under!(outcome.difference(&run.solve()), 1e-9);
     // The first comes before TF has shown whose camera it is.
-    let counters = &outcome.counters;
-    let (sightings, moving_transforms) = (&counters[Input::Landmarks], &counters[Input::Transforms]);
-    assert_eq!([sightings, moving_transforms].map(|tally| tally.dropped_for("not_on_robot")), [1, 1000]);
+    let inputs = [Input::Landmarks, Input::Transforms];
+    assert_eq!(inputs.map(|input| outcome.dropped(input, "not_on_robot")), [1, 1000]);
 }

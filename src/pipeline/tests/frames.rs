@@ -13,8 +13,11 @@ pub fn placed([x, y, z]: [f64; 3], [roll, pitch, yaw]: [f64; 3]) -> Isometry3<f6
 
 pub fn link(parent: &str, child: &str, pose: Isometry3<f64>) -> TransformMessage {
     let transform = Placement { position: pose.translation.into(), quaternion: pose.rotation.coords.into() };
-    let header = Header { frame: parent.into(), ..Header::default() };
-    TransformMessage { header, child_frame: child.into(), transform }
+    TransformMessage { header: header(Time::default(), parent), child_frame: child.into(), transform }
+}
+
+pub fn with_static(run: Run, parent: &str, child: &str, pose: Isometry3<f64>) -> Run {
+    run.inserting(0.0, Message::StaticTransforms(vec![link(parent, child, pose)]))
 }
 
 /// Has a sensor in the simulated one's place, but turned, see the same landmarks.
@@ -50,29 +53,22 @@ fn any_chain_and_any_turn_of_the_sensor_gives_the_same_trajectory() {
 #[test]
 fn two_sensors_on_one_topic_each_use_their_own_mount() {
     let run = Run::lasting(20.0);
-    let rear = link("laser", "rear", placed([0.0; 3], [PI, 0.0, PI]));
+    let with_rear = with_static(run.clone(), "laser", "rear", placed([0.0; 3], [PI, 0.0, PI]));
     let alternate = |t: f64, message: &mut LandmarksMessage| {
         if (t * 10.0).round() % 2.0 == 1.0 {
             turn_sensor(message, "rear", [PI, 0.0, PI]);
         }
     };
-    let outcome = run
-        .clone()
-        .landmark_messages(alternate)
-        .inserting(0.0, Message::StaticTransforms(vec![rear]))
-        .solve();
+    let outcome = with_rear.landmark_messages(alternate).solve();
     assert_under!(outcome.difference(&run.solve()), 1e-6);
 }
 
 #[test]
 fn the_first_sightings_wait_for_the_transforms() {
     let run = Run::lasting(20.0);
-    let outcome = run
-        .clone()
-        .delayed(|message| 2.5 * f64::from(matches!(message, Message::StaticTransforms(_))))
-        .solve();
+    let outcome = run.clone().late(Input::StaticTransforms, 2.5).solve();
     assert_under!(outcome.difference(&run.solve()), 0.003);
-    assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_late"), 0);
+    assert_eq!(outcome.dropped(Input::Landmarks, "too_late"), 0);
     assert!(!outcome.noticed("missing_transform"));
 }
 
@@ -86,7 +82,7 @@ fn with_no_transform_the_parameter_or_else_the_base_stands_in() {
 
     let untold = bare.solve();
     assert!(untold.notice("missing_transform").contains("from `base_link` to `laser`"));
-    assert_eq!(untold.counters[Input::Landmarks].dropped_for("too_late"), 0);
+    assert_eq!(untold.dropped(Input::Landmarks, "too_late"), 0);
     let at_origin = bare.with(|params| params.sensor.pose = Some([0.0; 3])).solve();
     assert_eq!(untold.difference(&at_origin), 0.0);
 
@@ -103,7 +99,7 @@ fn a_leading_slash_names_the_same_frame() {
         })
         .landmark_messages(|_, message| message.header.frame = "/laser".into());
     assert_eq!(slashed.solve().updates, run.solve().updates);
-    let frames = slashed.live().play(&slashed.messages).pop().unwrap().frames;
+    let frames = slashed.outputs().pop().unwrap().frames;
     assert_eq!([&frames.map, &frames.odom, &frames.base], ["map", "odom", "base_link"]);
 }
 
@@ -114,15 +110,12 @@ fn a_bad_transform_is_dropped_and_the_rest_of_its_message_is_used() {
     let Message::StaticTransforms(transforms) = &mut run.messages[0] else { unreachable!() };
     let good = transforms[0].clone();
     let nowhere = Placement { position: [f64::NAN; 3], ..good.transform };
-    transforms.extend(
-        [Placement::default(), nowhere].map(|transform| TransformMessage { transform, ..good.clone() }),
-    );
+    for transform in [Placement::default(), nowhere] {
+        transforms.push(TransformMessage { transform, ..good.clone() });
+    }
     let outcome = run.solve();
-    assert_eq!(
-        ["bad_quaternion", "not_finite"]
-            .map(|name| outcome.counters[Input::StaticTransforms].dropped_for(name)),
-        [1, 1]
-    );
+    let dropped = ["bad_quaternion", "not_finite"].map(|name| outcome.dropped(Input::StaticTransforms, name));
+    assert_eq!(dropped, [1, 1]);
     assert_eq!(outcome.updates, clean.updates);
 }
 
@@ -145,8 +138,8 @@ fn odometry_of_another_frame_is_carried_to_the_base() {
         message.twist = [yaw_rate * axle.y - forward, -yaw_rate * axle.x - left, yaw_rate];
         message.pose = pose_of(message).compose(&axle).into();
     };
-    let transform = link("base_link", "axle", placed([axle.x, axle.y, 0.0], [0.0, 0.0, axle.yaw]));
-    let moved = run.clone().odometry(to_axle).inserting(0.0, Message::StaticTransforms(vec![transform]));
+    let on_base = placed([axle.x, axle.y, 0.0], [0.0, 0.0, axle.yaw]);
+    let moved = with_static(run.clone().odometry(to_axle), "base_link", "axle", on_base);
     let (outcome, plain) =
         (moved.with(|params| params.frames.base = "base_link".into()).solve(), run.solve());
     assert_under!(outcome.difference(&plain), 0.02);

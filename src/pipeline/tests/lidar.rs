@@ -42,12 +42,8 @@ fn each_beams_own_time_cuts_the_error_to_a_third_or_less() {
         let run = spinning(seed);
         let at_first_beam = run.clone().with(|params| params.scan.beam_times = false);
         let [own, at_once] = [run, at_first_beam].map(|run| run.solve());
-        let figures = |outcome: &Outcome| (outcome.error(), outcome.unaligned_error(0.0..31.0));
-        println!(
-            "seed {seed}, aligned and not: by beam {:.4?} m, at once {:.4?} m",
-            figures(&own),
-            figures(&at_once)
-        );
+        let [by_beam, as_one] = [&own, &at_once].map(|of| (of.error(), of.unaligned_error(0.0..31.0)));
+        println!("seed {seed}, aligned and not: by beam {by_beam:.4?} m, at once {as_one:.4?} m");
         assert_under!(own.error(), at_once.error() / 3.0);
     }
 }
@@ -55,14 +51,12 @@ fn each_beams_own_time_cuts_the_error_to_a_third_or_less() {
 #[test]
 fn deskewing_puts_the_beams_back_on_the_poles() {
     let on_poles = |run: Run| {
-        let output = run.live().play(&run.messages).pop().unwrap();
+        let output = run.outputs().pop().unwrap();
         let (scan, trajectory) = (output.scan.unwrap(), output.snapshot.trajectory.unwrap());
         assert!((0.0..0.41).contains(&trajectory.end().since(scan.end())));
         let points = scan.deskew(&trajectory);
-        assert_eq!(
-            points.len(),
-            scan.scan.ranges.iter().filter(|range| **range < scan.scan.range_max).count()
-        );
+        let hits = scan.scan.ranges.iter().filter(|range| **range < scan.scan.range_max);
+        assert_eq!(points.len(), hits.count());
         assert!(points.iter().all(|point| (point[2] - 0.3).abs() < 1e-6));
         let off_surface = |&[x, y, ..]: &[f32; 4]| {
             nearest([x, y].map(f64::from), &run.landmarks) - crate::sim::lidar::POLE_RADIUS
@@ -80,6 +74,6 @@ fn deskewing_puts_the_beams_back_on_the_poles() {
 fn scans_are_left_alone_unless_enabled_and_a_lack_of_intensities_is_noticed() {
     let run = Run::simulate(&SimConfig { lidar: true, ..SimConfig::default() }, 2.0);
     let off = run.clone().with(|params| params.scan.enabled = false).solve();
-    assert_eq!((off.counters[Input::Scan].dropped_for("disabled"), off.log.as_str()), (20, ""));
+    assert_eq!((off.dropped(Input::Scan, "disabled"), off.log.as_str()), (20, ""));
     run.with(|params| params.scan.reflector_intensity = 100.0).solve().notice("no_intensities");
 }

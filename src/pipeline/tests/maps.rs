@@ -24,8 +24,15 @@ fn assert_tracking(run: &Run, outcome: &Outcome, during: std::ops::Range<f64>) {
     }
 }
 
+#[track_caller]
+fn assert_mapped(run: &Run, map: &[Landmark], within: f64) {
+    for (mapped, known) in map.iter().zip(&run.landmarks) {
+        assert_under!(distance([mapped.x, mapped.y], [known.x, known.y]), within);
+    }
+}
+
 fn initial_pose(stamp: Time, frame: &str, pose: Placement) -> Message {
-    let header = Header { stamp, frame: frame.into() };
+    let header = header(stamp, frame);
     Message::InitialPose(InitialPoseMessage { header, pose, variance: [0.25, 0.25, 0.0] })
 }
 
@@ -51,9 +58,7 @@ fn carried_elsewhere_the_robot_finds_itself_within_three_seconds() {
         let outcome = run.solve();
         assert_tracking(&run, &outcome, 18.0..45.0);
         outcome.notice("relocalized");
-        for (mapped, known) in outcome.solution.map.iter().zip(&run.landmarks) {
-            assert_under!(distance([mapped.x, mapped.y], [known.x, known.y]), 0.05);
-        }
+        assert_mapped(&run, &outcome.solution.map, 0.05);
     }
 }
 
@@ -64,12 +69,7 @@ fn a_loaded_map_is_extended_unless_it_is_fixed() {
         run.loaded_map.truncate(10);
         let map = run.solve().solution.map;
         assert_eq!(map.len(), expected);
-        for (mapped, known) in map.iter().zip(&run.landmarks) {
-            assert_under!(
-                distance([mapped.x, mapped.y], [known.x, known.y]),
-                if fixed { 1e-12 } else { 0.06 }
-            );
-        }
+        assert_mapped(&run, &map, if fixed { 1e-12 } else { 0.06 });
     }
 }
 
@@ -102,7 +102,7 @@ fn an_unusable_initial_pose_changes_nothing() {
         [("odom", START.into(), "wrong_frame"), ("map", Placement::default(), "bad_quaternion")]
     {
         let outcome = run.clone().inserting(2.01, initial_pose(Time::default(), frame, pose)).solve();
-        assert_eq!(outcome.counters[Input::InitialPose].dropped_for(reason), 1);
+        assert_eq!(outcome.dropped(Input::InitialPose, reason), 1);
         assert_under!(outcome.difference(&run.solve()), 1e-4);
     }
 }

@@ -24,7 +24,7 @@ mod kit {
 
     pub(super) use super::outcome::assert_under;
     pub use super::outcome::{Outcome, Update, gap, map_to_odom};
-    pub use super::run::{Player, Run, at, pose_of, seconds};
+    pub use super::run::{Player, Run, at, header, is_odometry, pose_of, seconds};
     pub(crate) use crate::geometry::{distance, wrap};
     pub use crate::input::message::*;
     pub use crate::input::table::Input;

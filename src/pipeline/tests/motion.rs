@@ -36,8 +36,7 @@ fn map_to_odom_stays_steady_through_a_hard_start_and_stop() {
     };
     let run = parked(50.0, 20.0).odometry(drive).sightings(pass_by);
     for delay in [0.0, 0.3] {
-        let outcome =
-            run.clone().delayed(|message| delay * f64::from(matches!(message, Message::Odometry(_)))).solve();
+        let outcome = run.clone().late(Input::Odometry, delay).solve();
         let settled = outcome.updates_during(9.0..10.0)[0].map_to_odom.unwrap();
         for update in outcome.updates_during(9.0..20.0) {
             assert_under!(gap(update.map_to_odom.unwrap(), settled), 0.04);

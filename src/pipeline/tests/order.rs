@@ -7,10 +7,6 @@ use super::kit::*;
 /// Seconds between the messages of a burst.
 const BURST: f64 = 1e-4;
 
-fn is_odometry(message: &&Message) -> bool {
-    matches!(message, Message::Odometry(_))
-}
-
 fn reached(output: &Output) -> f64 {
     output.snapshot.trajectory.as_ref().map_or(0.0, |trajectory| rounded(trajectory.end().since(at(0.0))))
 }
@@ -31,7 +27,7 @@ fn under_way(run: &Run) -> (Player, &[Message]) {
 #[test]
 fn a_burst_that_is_resent_topic_by_topic_loses_nothing() {
     let run = Run::lasting(60.0);
-    let in_order = run.live().play(&run.messages).pop().unwrap();
+    let in_order = run.outputs().pop().unwrap();
     for odometry_first in [true, false] {
         let (mut player, rest) = under_way(&run);
         player.pace = BURST;
@@ -77,7 +73,7 @@ fn nothing_waits_for_a_silent_sensor_in_real_time_or_in_fast_playback() {
 #[test]
 fn messages_that_arrive_together_go_by_their_stamps() {
     let run = Run::lasting(30.0).with(|params| params.landmarks.use_ids = false);
-    let by_topic = run.clone().delayed(|message| 100.0 * f64::from(is_odometry(&message)));
+    let by_topic = run.clone().late(Input::Odometry, 100.0);
     let (mut pipeline, mut updates) = (run.live().pipeline, Vec::new());
     pipeline.push(by_topic.messages, Duration::ZERO, &mut |output| updates.extend(Update::of(&output)));
     assert_eq!(updates, run.solve().updates);
@@ -128,13 +124,9 @@ fn a_sensor_on_another_clock_holds_up_no_burst() {
 #[test]
 fn an_initial_pose_does_not_overtake_a_burst() {
     let mut run = Run::lasting(20.0).without_landmarks(2.05..21.0);
-    let header = Header { stamp: Time::default(), frame: "map".into() };
-    let pose = Pose::new(50.0, 60.0, 1.0);
-    run.messages.push(Message::InitialPose(InitialPoseMessage {
-        header,
-        pose: pose.into(),
-        variance: [0.01; 3],
-    }));
+    let (header, pose) = (header(Time::default(), "map"), Pose::new(50.0, 60.0, 1.0));
+    let fix = InitialPoseMessage { header, pose: pose.into(), variance: [0.01; 3] };
+    run.messages.push(Message::InitialPose(fix));
     let (mut player, rest) = under_way(&run);
     player.pace = BURST;
     player.play(rest);
@@ -156,7 +148,7 @@ fn frozen_stamps_are_dropped_with_a_warning_and_the_run_goes_on_afterwards() {
         run.pace /= speed;
         let outcome = run.solve();
         assert!(outcome.notice("frozen_stamp").contains("keeps sending messages stamped 1700000010.0"));
-        assert_under!(20_000 - outcome.counters[Input::Odometry].dropped_for("frozen_stamp"), 251);
+        assert_under!(20_000 - outcome.dropped(Input::Odometry, "frozen_stamp"), 251);
         assert_under!(outcome.counters[Input::Landmarks].used, 10_000);
         assert_under!(outcome.unaligned_error(20.0..60.0), 0.1);
     }
@@ -166,10 +158,8 @@ fn frozen_stamps_are_dropped_with_a_warning_and_the_run_goes_on_afterwards() {
 fn a_known_delay_is_taken_off_the_stamps() {
     let run = Run::lasting(20.0);
     let late = run.clone().landmark_messages(|t, message| message.header.stamp = at(t + 0.25));
-    assert_under!(
-        late.clone().with(|params| params.landmarks.delay = 0.25).solve().difference(&run.solve()),
-        1e-6
-    );
+    let told = late.clone().with(|params| params.landmarks.delay = 0.25);
+    assert_under!(told.solve().difference(&run.solve()), 1e-6);
     assert!(late.solve().difference(&run.solve()) > 0.05);
 
     let run = Run::simulate(&SimConfig { lidar: true, ..SimConfig::default() }, 5.0);
@@ -186,7 +176,7 @@ fn a_known_delay_is_taken_off_the_stamps() {
 fn a_burst_that_starts_haltingly_after_a_pause_still_waits_for_the_other_sensor() {
     let run = Run::lasting(40.0);
     let (mut player, rest) = under_way(&run);
-    let odometry: Vec<_> = rest.iter().filter(is_odometry).collect();
+    let odometry: Vec<_> = rest.iter().filter(|message| is_odometry(message)).collect();
     player.pace = BURST;
     for (pause, part) in [(1.5, &odometry[..60]), (0.2, &odometry[60..])] {
         player.wait(pause);

@@ -10,6 +10,15 @@ use super::kit::*;
 use crate::pipeline::{Counters, Notice};
 use crate::{Solution, State};
 
+/// Asserts that a figure is under a limit, and shows both.
+macro_rules! assert_under {
+    ($figure:expr, $limit:expr) => {{
+        let (figure, limit) = ($figure, $limit);
+        assert!(figure < limit, "{} is {figure}, not under {limit}", stringify!($figure));
+    }};
+}
+pub(super) use assert_under;
+
 thread_local!(static LOG: RefCell<Vec<u8>> = RefCell::default());
 
 struct ThreadLog;
@@ -48,22 +57,14 @@ pub struct Update {
 impl Update {
     pub fn of(output: &Output) -> Option<Self> {
         let newest = output.snapshot.trajectory.as_ref()?.newest();
-        assert!(
-            newest.pose.is_finite() && newest.velocity.iter().all(|value| value.is_finite()),
-            "{newest:?}"
-        );
+        let all_finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
+        assert!(newest.pose.is_finite() && all_finite(&newest.velocity), "{newest:?}");
         for covariance in [newest.pose_covariance, newest.velocity_covariance].map(Matrix3::from) {
-            assert!(
-                covariance.iter().all(|value| value.is_finite()) && covariance.cholesky().is_some(),
-                "{newest:?}"
-            );
+            assert!(all_finite(covariance.as_slice()) && covariance.cholesky().is_some(), "{newest:?}");
         }
-        assert!(map_to_odom(output).is_none_or(|pose| pose.is_finite()));
-        Some(Self {
-            newest,
-            map_to_odom: map_to_odom(output),
-            localization: output.snapshot.health.localization,
-        })
+        let map_to_odom = map_to_odom(output);
+        assert!(map_to_odom.is_none_or(|pose| pose.is_finite()));
+        Some(Self { newest, map_to_odom, localization: output.snapshot.health.localization })
     }
 
     /// The squared error in standard deviations; 3 on average is honest.
@@ -96,7 +97,7 @@ impl Outcome {
         for (_, noun, tally) in counters.tallies() {
             assert_eq!(tally.used + tally.dropped_total(), tally.received, "{noun}: {tally:?}");
         }
-        let sent = run.messages.iter().filter(|message| matches!(message, Message::Odometry(_))).count();
+        let sent = run.messages.iter().filter(|message| is_odometry(message)).count();
         assert_eq!(counters[Input::Odometry].received, sent as u64 + counters.from_tf[Input::Odometry]);
         let log = String::from_utf8(LOG.take()).unwrap();
         Self { updates, solution, counters, notices: finished.last.notices, log, truth: run.truth.clone() }
@@ -109,6 +110,18 @@ impl Outcome {
         let text = &found.unwrap_or_else(|| panic!("no {name} in {:?}", self.notices)).text;
         assert!(self.log.contains(&text[..20]), "{text} is not in {}", self.log);
         text
+    }
+
+    pub fn dropped(&self, input: Input, reason: &str) -> u64 {
+        self.counters[input].dropped_for(reason)
+    }
+
+    /// Asserts that no odometry was dropped, and under one in so many sightings.
+    #[track_caller]
+    pub fn assert_few_dropped(&self, one_in: u64) {
+        assert_eq!(self.counters[Input::Odometry].dropped_total(), 0);
+        let sightings = &self.counters[Input::Landmarks];
+        assert_under!(sightings.dropped_total(), sightings.received / one_in);
     }
 
     pub fn noticed(&self, name: &str) -> bool {
@@ -149,11 +162,8 @@ impl Outcome {
     /// Never empty.
     #[track_caller]
     pub fn updates_during(&self, during: Range<f64>) -> Vec<&Update> {
-        let updates: Vec<_> = self
-            .updates
-            .iter()
-            .filter(|update| during.contains(&update.newest.time.since(at(0.0))))
-            .collect();
+        let is_during = |update: &&Update| during.contains(&update.newest.time.since(at(0.0)));
+        let updates: Vec<_> = self.updates.iter().filter(is_during).collect();
         assert!(!updates.is_empty(), "no update during {during:?}");
         updates
     }
@@ -165,12 +175,8 @@ impl Outcome {
             self.solution.trajectory.pose(time).map(|pose| ([pose.x, pose.y], [truth.x, truth.y]))
         };
         let pairs: Vec<_> = wanted.iter().filter_map(pair).collect();
-        assert!(
-            pairs.len() * 10 > wanted.len() * 9,
-            "the trajectory covers {} of {}",
-            pairs.len(),
-            wanted.len()
-        );
+        let (covered, all) = (pairs.len(), wanted.len());
+        assert!(covered * 10 > all * 9, "the trajectory covers {covered} of {all}");
         pairs
     }
 }
@@ -179,12 +185,3 @@ fn rms(pairs: &[([f64; 2], [f64; 2])], fit: Pose) -> f64 {
     let squares = pairs.iter().map(|&(estimate, truth)| distance(fit.transform(estimate), truth).powi(2));
     (squares.sum::<f64>() / pairs.len() as f64).sqrt()
 }
-
-/// Asserts that a figure is under a limit, and shows both.
-macro_rules! assert_under {
-    ($figure:expr, $limit:expr) => {{
-        let (figure, limit) = ($figure, $limit);
-        assert!(figure < limit, "{} is {figure}, not under {limit}", stringify!($figure));
-    }};
-}
-pub(super) use assert_under;

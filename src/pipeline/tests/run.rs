@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::kit::*;
-use crate::pipeline::Output;
 use crate::sim::Simulation;
 
 /// The stamp this many seconds into a run.
@@ -19,6 +18,14 @@ pub fn seconds(message: &Message) -> f64 {
         _ => message.header(),
     };
     header.map_or(0.0, |header| header.stamp.since(at(0.0)))
+}
+
+pub fn header(stamp: Time, frame: &str) -> Header {
+    Header { stamp, frame: frame.into() }
+}
+
+pub fn is_odometry(message: &Message) -> bool {
+    message.input() == Input::Odometry
 }
 
 pub fn pose_of(odometry: &OdometryMessage) -> Pose {
@@ -87,26 +94,24 @@ impl Run {
         self.landmark_messages(|t, message| message.observations.iter_mut().for_each(|seen| change(t, seen)))
     }
 
-    pub fn without_odometry(mut self, during: Range<f64>) -> Self {
-        self.messages.retain(|message| {
-            !(matches!(message, Message::Odometry(_)) && during.contains(&seconds(message)))
-        });
+    pub fn without(mut self, input: Input, during: Range<f64>) -> Self {
+        self.messages.retain(|message| message.input() != input || !during.contains(&seconds(message)));
         self
     }
 
-    pub fn without_landmarks(mut self, during: Range<f64>) -> Self {
-        self.messages.retain(|message| {
-            !(matches!(message, Message::Landmarks(_)) && during.contains(&seconds(message)))
-        });
-        self
+    pub fn without_odometry(self, during: Range<f64>) -> Self {
+        self.without(Input::Odometry, during)
+    }
+
+    pub fn without_landmarks(self, during: Range<f64>) -> Self {
+        self.without(Input::Landmarks, during)
     }
 
     /// Everything after `from` seconds happens `step` seconds later.
     pub fn stepped(mut self, from: f64, step: f64) -> Self {
         let stamps = self.messages.iter_mut().filter_map(Message::header_mut).map(|header| &mut header.stamp);
-        for stamp in
-            stamps.chain(self.truth.iter_mut().map(|(time, _)| time)).filter(|stamp| **stamp > at(from))
-        {
+        let stamps = stamps.chain(self.truth.iter_mut().map(|(time, _)| time));
+        for stamp in stamps.filter(|stamp| **stamp > at(from)) {
             *stamp = stamp.after(step);
         }
         self
@@ -125,6 +130,11 @@ impl Run {
         self
     }
 
+    /// One input's messages arrive this many seconds after their stamps.
+    pub fn late(self, input: Input, delay: f64) -> Self {
+        self.delayed(|message| if message.input() == input { delay } else { 0.0 })
+    }
+
     /// Adds a message before the first one stamped at `t` or later.
     pub fn inserting(mut self, t: f64, message: Message) -> Self {
         let index = self.messages.iter().position(|message| seconds(message) >= t).unwrap();
@@ -134,8 +144,7 @@ impl Run {
 
     /// A copy of the first odometry message with another stamp.
     pub fn odometry_stamped(&self, stamp: Time) -> Message {
-        let mut message =
-            self.messages.iter().find(|message| matches!(message, Message::Odometry(_))).unwrap().clone();
+        let mut message = self.messages.iter().find(|message| is_odometry(message)).unwrap().clone();
         message.header_mut().unwrap().stamp = stamp;
         message
     }
@@ -146,6 +155,11 @@ impl Run {
 
     pub fn player(&self, pipeline: Pipeline) -> Player {
         Player { pipeline, pace: self.pace, now: Duration::ZERO }
+    }
+
+    /// What a live pipeline hands out for the whole run.
+    pub fn outputs(&self) -> Vec<Output> {
+        self.live().play(&self.messages)
     }
 
     pub fn solve(&self) -> Outcome {

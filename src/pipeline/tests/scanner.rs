@@ -75,14 +75,14 @@ impl Scanner {
         let quaternion = UnitQuaternion::from_euler_angles(roll, 0.0, MOUNT.yaw).coords.into();
         let transform = Placement { position: [MOUNT.x, MOUNT.y, 0.2], quaternion };
         let link =
-            TransformMessage { header: stamped(0.0, "base_link"), child_frame: "laser".into(), transform };
+            TransformMessage { header: header(at(0.0), "base_link"), child_frame: "laser".into(), transform };
         run.messages = vec![Message::StaticTransforms(vec![link])];
         if let Some([scale, delay]) = self.odometry {
             run.messages.extend(run.truth.iter().map(|&(time, pose)| {
                 let t = time.since(at(0.0));
                 let [speed, _, yaw_rate] = self.twist(t - delay);
                 Message::Odometry(Box::new(OdometryMessage {
-                    header: stamped(t, "odom"),
+                    header: header(at(t), "odom"),
                     child_frame: "base_link".into(),
                     pose: pose.into(),
                     twist: [speed, 0.0, scale * yaw_rate].map(|value| value + noise(&mut rng, 0.02)),
@@ -142,7 +142,7 @@ impl Scanner {
         };
         let late = if self.timing.1 == Stamp::End { count as f64 * period } else { 0.0 };
         ScanMessage {
-            header: stamped(began + late, "laser"),
+            header: header(at(began + late), "laser"),
             angle_min: first as f32,
             angle_increment: step as f32,
             time_increment: period as f32,
@@ -151,8 +151,4 @@ impl Scanner {
             ..ScanMessage::default()
         }
     }
-}
-
-fn stamped(t: f64, frame: &str) -> Header {
-    Header { stamp: at(t), frame: frame.to_owned() }
 }

@@ -15,11 +15,7 @@ fn once_a_second(t: f64) -> bool {
 fn a_clean_run_is_accurate_and_loses_next_to_nothing() {
     let outcome = Run::lasting(30.0).solve();
     assert_under!(outcome.error(), 0.01);
-    assert_eq!(outcome.counters[Input::Odometry].dropped_total(), 0);
-    assert_under!(
-        outcome.counters[Input::Landmarks].dropped_total(),
-        outcome.counters[Input::Landmarks].received / 100
-    );
+    outcome.assert_few_dropped(100);
     assert_eq!(outcome.updates.len(), 300);
     assert!(outcome.notices.is_empty(), "{:?}", outcome.notices);
 }
@@ -54,7 +50,7 @@ fn a_bad_sighting_is_dropped_and_the_rest_of_its_message_is_used() {
     ] {
         let bad = Observation { id: 3, range, bearing, time_offset, ..Observation::default() };
         let outcome = run.clone().landmark_messages(|_, message| message.observations.insert(0, bad)).solve();
-        assert_eq!(outcome.counters[Input::Landmarks].dropped_for(reason), 101, "{bad:?}");
+        assert_eq!(outcome.dropped(Input::Landmarks, reason), 101, "{bad:?}");
         assert_eq!(outcome.difference(&clean), 0.0);
         assert!((1..=2).contains(&outcome.log.matches(reason).count()), "{}", outcome.log);
     }
@@ -71,7 +67,7 @@ fn a_bad_speed_is_dropped() {
             }
         };
         let outcome = Run::lasting(10.0).odometry(spoil).solve();
-        assert_eq!(outcome.counters[Input::Odometry].dropped_for(reason), 10);
+        assert_eq!(outcome.dropped(Input::Odometry, reason), 10);
         assert_under!(outcome.error(), 0.01);
     }
 }
@@ -107,7 +103,7 @@ fn a_reset_of_the_odometry_pose_is_not_a_motion() {
             }
         };
         let outcome = run.clone().odometry(restart).solve();
-        assert_eq!(outcome.counters[Input::Odometry].dropped_for("pose_jump"), 1);
+        assert_eq!(outcome.dropped(Input::Odometry, "pose_jump"), 1);
         assert_under!(outcome.difference(&run.solve()), 0.02);
     }
 }
@@ -156,7 +152,7 @@ fn outliers_are_worth_a_warning_only_when_they_are_many() {
             seen.range += if t > 20.0 && count % every == 0 { f64::from(3 + count % 17) } else { 0.0 };
         };
         let outcome = Run::lasting(32.0).sightings(spoil).solve();
-        assert!(outcome.counters[Input::Landmarks].dropped_for("outlier") > 10);
+        assert!(outcome.dropped(Input::Landmarks, "outlier") > 10);
         outcome.log
     };
     assert_eq!(log(20), "");
@@ -201,7 +197,7 @@ fn the_estimate_recovers_from_input_that_no_solve_can_fit() {
 
 #[test]
 fn a_message_past_a_size_limit_is_refused_whole() {
-    let header = Header { stamp: at(1.0), frame: "laser".into() };
+    let header = header(at(1.0), "laser");
     let observations = vec![Observation { range: 1.0, ..Observation::default() }; MAX_SIGHTINGS + 1];
     let ranges = vec![1.0; MAX_BEAMS + 1];
     let scan =
@@ -210,8 +206,8 @@ fn a_message_past_a_size_limit_is_refused_whole() {
         .inserting(1.0, Message::Landmarks(LandmarksMessage { header, observations }))
         .inserting(1.0, Message::Scan(scan))
         .solve();
-    assert_eq!(outcome.counters[Input::Landmarks].dropped_for("too_large"), MAX_SIGHTINGS as u64 + 1);
-    assert_eq!(outcome.counters[Input::Scan].dropped_for("too_large"), 1);
+    assert_eq!(outcome.dropped(Input::Landmarks, "too_large"), MAX_SIGHTINGS as u64 + 1);
+    assert_eq!(outcome.dropped(Input::Scan, "too_large"), 1);
 }
 
 #[test]
