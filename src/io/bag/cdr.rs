@@ -53,14 +53,10 @@ impl<'a> Reader<'a> {
         self.little_endian().map(f32::from_le_bytes)
     }
 
-    pub fn f64(&mut self) -> Parsed<f64> {
-        self.little_endian().map(f64::from_le_bytes)
-    }
-
     pub fn f64s<const N: usize>(&mut self) -> Parsed<[f64; N]> {
         let mut values = [0.0; N];
         for value in &mut values {
-            *value = self.f64()?;
+            *value = f64::from_le_bytes(self.little_endian()?);
         }
         Ok(values)
     }

@@ -138,8 +138,7 @@ fn transform(cdr: &mut Reader) -> Parsed<TransformMessage> {
     Ok(TransformMessage { header: header(cdr)?, child_frame: cdr.string()?, transform: placement(cdr)? })
 }
 
-/// As the first of its input's types. `None` for the clock, which the player makes anew, and for other
-/// packages' detections.
+/// As the first of its input's types. `None` for what the simulated robot does not send.
 pub(super) fn encode(message: &Message) -> Option<Vec<u8>> {
     let mut cdr = Writer::new();
     match message {
@@ -165,13 +164,8 @@ pub(super) fn encode(message: &Message) -> Option<Vec<u8>> {
             cdr.length(landmarks.observations.len());
             for seen in &landmarks.observations {
                 cdr.value(seen.id.to_le_bytes());
-                cdr.f64s(&[
-                    seen.range,
-                    seen.bearing,
-                    seen.range_variance,
-                    seen.bearing_variance,
-                    seen.time_offset,
-                ]);
+                cdr.f64s(&[seen.range, seen.bearing]);
+                cdr.f64s(&[seen.range_variance, seen.bearing_variance, seen.time_offset]);
             }
         }
         Message::Scan(scan) => {
@@ -193,12 +187,9 @@ pub(super) fn encode(message: &Message) -> Option<Vec<u8>> {
                 write_placement(&mut cdr, &transform.transform);
             }
         }
-        Message::InitialPose(initial) => {
-            write_header(&mut cdr, &initial.header);
-            write_placement(&mut cdr, &initial.pose);
-            write_variance(&mut cdr, initial.variance);
+        Message::Points(_) | Message::PointsByFrame(_) | Message::InitialPose(_) | Message::Clock(_) => {
+            return None;
         }
-        Message::Points(_) | Message::PointsByFrame(_) | Message::Clock(_) => return None,
     }
     Some(cdr.finish())
 }

@@ -73,18 +73,10 @@ impl BagWriter {
             writeln!(out, "rosbag2_bagfile_information:\n  version: 5\n  storage_identifier: mcap")?;
             writeln!(out, "  {}\n  topics_with_message_count:", extent.join("\n  "))?;
             for (input, (_, count)) in &self.channels {
+                let (name, kind, qos) = (input.name(), input.row().types[0].name(), qos(*input));
                 writeln!(out, "    - message_count: {count}\n      topic_metadata:")?;
-                writeln!(
-                    out,
-                    "        name: /{}\n        type: {}",
-                    input.name(),
-                    input.row().types[0].name()
-                )?;
-                writeln!(
-                    out,
-                    "        serialization_format: cdr\n        offered_qos_profiles: {:?}",
-                    qos(*input)
-                )?;
+                writeln!(out, "        name: /{name}\n        type: {kind}")?;
+                writeln!(out, "        serialization_format: cdr\n        offered_qos_profiles: {qos:?}")?;
             }
             writeln!(out, "  compression_format: \"\"\n  compression_mode: \"\"")?;
             writeln!(out, "  relative_file_paths: [{FILE_NAME}]")?;
