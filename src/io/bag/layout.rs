@@ -9,76 +9,61 @@ use tempfile::NamedTempFile;
 
 use super::mcap::McapFile;
 use super::sqlite::Database;
-use super::{Topic, ZSTD_MAGIC, unpacked_limit};
+use super::{Sink, Topic, ZSTD_MAGIC, unpacked_limit};
+use crate::io::text;
 use crate::io::yaml::{self, Node};
-use crate::io::{FileError, InFile, text};
 
 pub(super) const METADATA: &str = "metadata.yaml";
 const MAX_METADATA_MIB: u64 = 16;
 
-pub(super) enum Storage {
+enum Storage {
     Mcap(McapFile),
     Sqlite(Database),
     /// The recorder made the file and no more.
     Empty,
 }
 
-impl Storage {
-    /// Each topic with its number in the file.
-    pub fn topics(&self) -> Vec<(i64, Topic)> {
-        match self {
-            Self::Mcap(file) => file.topics(),
-            Self::Sqlite(database) => database.topics.clone(),
-            Self::Empty => Vec::new(),
-        }
-    }
-}
-
-/// One file of a bag. Only one is open at a time, so a compressed bag needs scratch space for one file.
+/// One open file of a bag.
 pub(super) struct Part {
-    pub path: PathBuf,
-    storage: Option<Storage>,
-    unpacked: Option<NamedTempFile>,
+    storage: Storage,
+    /// Outlives the storage that reads it.
+    _unpacked: Option<NamedTempFile>,
 }
 
 impl Part {
-    pub fn open(&mut self, warnings: &mut Vec<String>) -> Result<&mut Storage, FileError> {
-        let storage = match self.storage.take() {
-            Some(storage) => storage,
-            None => {
-                let (storage, damage) = self.load().in_file(&self.path)?;
-                damage.inspect(|damage| self.warn(warnings, damage));
-                storage
-            }
-        };
-        Ok(self.storage.insert(storage))
-    }
-
-    pub fn close(&mut self) {
-        (self.storage, self.unpacked) = (None, None);
-    }
-
-    pub fn warn(&self, warnings: &mut Vec<String>, damage: &str) {
-        let warning = format!("{} {damage}", self.path.file_name().unwrap_or_default().display());
-        if !warnings.contains(&warning) {
-            warnings.push(warning);
-        }
-    }
-
-    fn load(&mut self) -> Result<(Storage, Option<String>), String> {
-        let mut cut = None;
-        if first_bytes(&self.path)?.starts_with(&ZSTD_MAGIC) {
-            let (unpacked, whole) = unpack(&self.path)?;
+    /// Also returns a word on any damage.
+    pub fn open(path: &Path) -> Result<(Self, Option<String>), String> {
+        let (mut unpacked, mut cut) = (None, None);
+        if first_bytes(path)?.starts_with(&ZSTD_MAGIC) {
+            let (file, whole) = unpack(path)?;
             cut = (!whole).then(|| "is cut off or damaged; read as far as it unpacks".to_owned());
-            self.unpacked = Some(unpacked);
+            unpacked = Some(file);
         }
-        let path = self.unpacked.as_ref().map_or(&*self.path, NamedTempFile::path);
+        let path = unpacked.as_ref().map_or(path, NamedTempFile::path);
         let (storage, damage) = match Format::of(&first_bytes(path)?)? {
             Format::Mcap => McapFile::open(path).map(|(file, damage)| (Storage::Mcap(file), damage))?,
             Format::Sqlite => Database::open(path).map(|(file, damage)| (Storage::Sqlite(file), damage))?,
             Format::Empty => (Storage::Empty, Some("is cut off before its first message".to_owned())),
         };
-        Ok((storage, cut.or(damage)))
+        Ok((Self { storage, _unpacked: unpacked }, cut.or(damage)))
+    }
+
+    /// Each topic with its number in the file.
+    pub fn topics(&self) -> Vec<(i64, Topic)> {
+        match &self.storage {
+            Storage::Mcap(file) => file.topics(),
+            Storage::Sqlite(database) => database.topics.clone(),
+            Storage::Empty => Vec::new(),
+        }
+    }
+
+    /// Reads the topics `ids` in order of recording, and returns a word on any damage.
+    pub fn read(self, ids: &[i64], sink: &mut Sink) -> Result<Option<String>, String> {
+        match self.storage {
+            Storage::Mcap(mut file) => file.read(ids, sink),
+            Storage::Sqlite(database) => database.read(ids, sink),
+            Storage::Empty => Ok(None),
+        }
     }
 }
 
@@ -142,18 +127,17 @@ fn unpack(path: &Path) -> Result<(NamedTempFile, bool), String> {
 }
 
 /// The bag's files in the order that they were recorded.
-pub(super) fn find_parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>, FileError> {
-    let kind = fs::metadata(path).map_err(|error| format!("no bag there: {error}")).in_file(path)?;
-    let files = if kind.is_dir() {
-        files_in(path, warnings).in_file(path)?
+pub(super) fn find_files(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>, String> {
+    let kind = fs::metadata(path).map_err(|error| format!("no bag there: {error}"))?;
+    if kind.is_dir() {
+        files_in(path, warnings)
     } else if path.file_name() == Some(OsStr::new(METADATA)) {
-        files_in(&path.with_file_name("."), warnings).in_file(path)?
+        files_in(&path.with_file_name("."), warnings)
     } else if kind.is_file() {
-        vec![path.to_owned()]
+        Ok(vec![path.to_owned()])
     } else {
-        return Err(FileError::new(path, "not a ROS 2 bag: neither a folder nor a plain file"));
-    };
-    Ok(files.into_iter().map(|path| Part { path, storage: None, unpacked: None }).collect())
+        Err("not a ROS 2 bag: neither a folder nor a plain file".to_owned())
+    }
 }
 
 fn files_in(folder: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>, String> {

@@ -19,7 +19,7 @@ use crate::Time;
 use crate::input::message::Message;
 use crate::input::reasons::RAW_CLOUD;
 use crate::input::table::{Input, MessageType};
-use layout::{Part, Storage};
+use layout::Part;
 pub(crate) use topics::{Choice, Remap, Source, choose};
 pub(crate) use writer::BagWriter;
 
@@ -52,6 +52,13 @@ pub(crate) struct Topic {
     pub count: u64,
 }
 
+impl Topic {
+    /// What the entries of one topic have in common, of which each file and each publisher may have its own.
+    fn key(&self) -> [&str; 3] {
+        [&self.name, &self.kind, &self.encoding]
+    }
+}
+
 /// Takes the bytes of each message, after its topic's own number in the file and its time of recording.
 type Sink<'a> = dyn FnMut(i64, i64, &[u8]) -> ControlFlow<()> + 'a;
 
@@ -67,7 +74,9 @@ pub(crate) struct Undecodable {
 /// A bag whose topics are known.
 pub(crate) struct Bag {
     path: PathBuf,
-    parts: Vec<Part>,
+    files: Vec<PathBuf>,
+    /// A lone file, until it is read. Others are opened in turn, so a compressed bag needs scratch space for one.
+    kept_open: Option<Part>,
     /// Sorted by name.
     pub topics: Vec<Topic>,
     /// Damage that was found and passed over.
@@ -78,20 +87,19 @@ impl Bag {
     /// Opens a bag's folder, or one of its files.
     pub fn open(path: &Path) -> Result<Self, FileError> {
         let mut warnings = Vec::new();
-        let mut parts = layout::find_parts(path, &mut warnings)?;
-        let (mut topics, alone) = (Vec::new(), parts.len() == 1);
-        for part in &mut parts {
-            let listed = part.open(&mut warnings)?.topics();
-            topics.extend(listed.into_iter().map(|(_, topic)| topic));
+        let files = layout::find_files(path, &mut warnings).in_file(path)?;
+        let (mut topics, mut kept_open) = (Vec::new(), None);
+        for file in &files {
+            let (part, damage) = Part::open(file).in_file(file)?;
+            warn(&mut warnings, file, damage);
+            topics.extend(part.topics().into_iter().map(|(_, topic)| topic));
             merge(&mut topics);
             if topics.len() > MAX_TOPICS {
                 return Err(FileError::new(path, format!("more topics than the limit of {MAX_TOPICS}")));
             }
-            if !alone {
-                part.close();
-            }
+            kept_open = (files.len() == 1).then_some(part);
         }
-        Ok(Self { path: path.to_owned(), parts, topics, warnings })
+        Ok(Self { path: path.to_owned(), files, kept_open, topics, warnings })
     }
 
     /// Hands `sink` the messages of `inputs` with their times of recording, in that order, until it breaks off.
@@ -102,12 +110,15 @@ impl Bag {
     ) -> Result<Vec<Undecodable>, FileError> {
         let mut outcomes = vec![(0_u64, None::<Undecodable>); inputs.len()];
         let mut flow = ControlFlow::Continue(());
-        for part in &mut self.parts {
-            let path = part.path.clone();
-            let storage = part.open(&mut self.warnings)?;
-            let input_of = |topic: &Topic| inputs.iter().position(|input| input.is(topic));
+        for file in &self.files {
+            let (part, damage) = match self.kept_open.take() {
+                Some(part) => (part, None),
+                None => Part::open(file).in_file(file)?,
+            };
+            warn(&mut self.warnings, file, damage);
+            let input_of = |topic: &Topic| inputs.iter().position(|input| input.topic.key() == topic.key());
             let (ids, places): (Vec<i64>, Vec<usize>) =
-                storage.topics().iter().filter_map(|(id, topic)| Some((*id, input_of(topic)?))).unzip();
+                part.topics().iter().filter_map(|(id, topic)| Some((*id, input_of(topic)?))).unzip();
             let mut take = |id: i64, recorded: i64, bytes: &[u8]| {
                 let Some(place) = ids.iter().position(|known| *known == id).map(|at| places[at]) else {
                     return flow;
@@ -124,20 +135,13 @@ impl Bag {
                 }
                 flow
             };
-            let damage = match storage {
-                Storage::Mcap(file) => file.read(&ids, &mut take),
-                Storage::Sqlite(database) => database.read(&ids, &mut take),
-                Storage::Empty => Ok(None),
-            };
             let has_clouds = inputs.iter().any(|source| source.kind == MessageType::PointCloud);
             let explain = |problem: String| match problem.contains(TOO_LARGE) && has_clouds {
                 true => format!("{problem}; {}", RAW_CLOUD.advice),
                 false => problem,
             };
-            if let Some(damage) = damage.map_err(explain).in_file(&path)? {
-                part.warn(&mut self.warnings, &damage);
-            }
-            part.close();
+            let damage = part.read(&ids, &mut take).map_err(explain).in_file(file)?;
+            warn(&mut self.warnings, file, damage);
             if flow.is_break() {
                 break;
             }
@@ -147,21 +151,23 @@ impl Bag {
             if let (0, Some(Undecodable { topic, cause, .. })) = (decoded, failed)
                 && source.input != Input::Transforms
             {
-                return Err(FileError::new(
-                    &self.path,
-                    format!("no message on {topic} can be read: {cause}"),
-                ));
+                return Err(format!("no message on {topic} can be read: {cause}")).in_file(&self.path);
             }
         }
         Ok(outcomes.into_iter().filter_map(|(_, failed)| failed).collect())
     }
 }
 
-/// Joins the entries of one topic, of which each file and each publisher may have its own.
+fn warn(warnings: &mut Vec<String>, file: &Path, damage: Option<String>) {
+    let warning = damage.map(|damage| format!("{} {damage}", file.file_name().unwrap_or_default().display()));
+    warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
+}
+
+/// Joins the entries of each topic.
 fn merge(topics: &mut Vec<Topic>) {
-    topics.sort_by(|a, b| (&a.name, &a.kind, &a.encoding).cmp(&(&b.name, &b.kind, &b.encoding)));
+    topics.sort_by(|a, b| a.key().cmp(&b.key()));
     topics.dedup_by(|next, kept| {
-        let same = (&next.name, &next.kind, &next.encoding) == (&kept.name, &kept.kind, &kept.encoding);
+        let same = next.key() == kept.key();
         if same {
             kept.count = kept.count.saturating_add(next.count);
         }

@@ -1,7 +1,6 @@
 //! rosbag2's SQLite files, read without writing beside them.
 
 use std::collections::HashMap;
-use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -53,8 +52,8 @@ impl Database {
     }
 
     /// Reads the topics `ids` in order of recording.
-    pub fn read(&mut self, ids: &[i64], sink: &mut Sink) -> Result<Option<String>, String> {
-        if let Some(pages) = &mut self.salvaged {
+    pub fn read(&self, ids: &[i64], sink: &mut Sink) -> Result<Option<String>, String> {
+        if let Some(pages) = &self.salvaged {
             return pages.read(ids, sink).map(|()| None);
         }
         match self.query(ids, sink) {
@@ -110,11 +109,9 @@ fn copy_if_unsettled(path: &Path) -> std::io::Result<Option<TempDir>> {
 }
 
 fn immutable_uri(path: &Path) -> String {
-    let mut uri = String::from("file:");
-    for byte in path.as_os_str().as_encoded_bytes() {
-        write!(uri, "%{byte:02x}").ok();
-    }
-    uri + "?immutable=1"
+    let bytes = path.as_os_str().as_encoded_bytes();
+    let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();
+    format!("file:{escaped}?immutable=1")
 }
 
 fn list_topics(connection: &Connection) -> rusqlite::Result<Vec<(i64, Topic)>> {

@@ -48,11 +48,6 @@ impl Source {
         Some(Self { input, kind: input.type_called(&topic.kind)?, topic: topic.clone() })
     }
 
-    pub(super) fn is(&self, topic: &Topic) -> bool {
-        (&topic.name, &topic.kind, &topic.encoding)
-            == (&self.topic.name, &self.topic.kind, &self.topic.encoding)
-    }
-
     /// The other types have many uses, so only the topic's name tells.
     fn is_known_by_type(&self) -> bool {
         self.input.row().is_sensor && self.kind == self.input.row().types[0]
@@ -143,26 +138,16 @@ impl Choice {
             hints += &format!("; if a topic such as {name} holds detections, add -r landmarks:={name}");
         }
         let has = |input| self.topic(input).is_some() || is_on_tf(input);
-        match (has(Input::Odometry), has(Input::Landmarks) || has(Input::Scan)) {
-            (false, false) => {
-                let [odometry, landmarks] =
-                    [MessageType::Odometry, MessageType::Observations].map(MessageType::name);
-                let listing = listing(topics);
-                return Err(format!(
-                    "no odometry ({odometry}) or landmarks ({landmarks}) to use; {listing}{hints}"
-                ));
-            }
-            (true, false) => {
-                remarks.push(format!(
-                    "no landmarks are read from the bag, so the result is odometry only{hints}"
-                ));
-            }
-            (false, true) if params.odometry.enabled => {
-                remarks.push(
-                    "no odometry is read from the bag, so the result is from landmarks only".to_owned(),
-                );
-            }
-            _ => {}
+        let (has_odometry, has_landmarks) = (has(Input::Odometry), has(Input::Landmarks) || has(Input::Scan));
+        if !has_odometry && !has_landmarks {
+            let (odometry, landmarks) = (MessageType::Odometry.name(), MessageType::Observations.name());
+            let held = listing(topics);
+            return Err(format!("no odometry ({odometry}) or landmarks ({landmarks}) to use; {held}{hints}"));
+        } else if !has_landmarks {
+            remarks
+                .push(format!("no landmarks are read from the bag, so the result is odometry only{hints}"));
+        } else if !has_odometry && params.odometry.enabled {
+            remarks.push("no odometry is read from the bag, so the result is from landmarks only".to_owned());
         }
         Ok(remarks)
     }
@@ -182,28 +167,24 @@ impl Choice {
         // In a bag of several robots, the first topic chosen says which is meant.
         let first = self.sources.first().and_then(|source| source.topic.name.rsplit_once('/'));
         let namespace = first.map_or("", |split| split.0);
-        let (source, why) =
-            match (called(&format!("{namespace}/{name}")).or_else(|| called(name)), &candidates[..]) {
-                (Some(source), _) if bare(&source.topic.name) == name => return Ok(Some(source.clone())),
-                (None, []) => return Ok(None),
-                (_, [only]) => (only, "the only topic that fits".to_owned()),
-                (Some(source), _) => (source, format!("since it is in {namespace} too")),
-                (None, several) => {
-                    let flags = several
-                        .iter()
-                        .take(MAX_LISTED)
-                        .map(|source| format!("-r {name}:={}", source.topic.name));
-                    let flags = flags.collect::<Vec<_>>().join(" or ");
-                    let problem =
-                        format!("several topics are {}; choose with {flags}", several[0].kind.name());
-                    // A run can do without `/tf`, which is read only in case it helps.
-                    if input != Input::Transforms {
-                        return Err(problem);
-                    }
-                    self.notes.push(format!("tf is not read: {problem}"));
-                    return Ok(None);
+        let by_its_name = called(&format!("{namespace}/{name}")).or_else(|| called(name));
+        let (source, why) = match (by_its_name, &candidates[..]) {
+            (Some(source), _) if bare(&source.topic.name) == name => return Ok(Some(source.clone())),
+            (None, []) => return Ok(None),
+            (_, [only]) => (only, "the only topic that fits".to_owned()),
+            (Some(source), _) => (source, format!("since it is in {namespace} too")),
+            (None, several) => {
+                let flag = |source: &Source| format!("-r {name}:={}", source.topic.name);
+                let flags = several.iter().take(MAX_LISTED).map(flag).collect::<Vec<_>>().join(" or ");
+                let problem = format!("several topics are {}; choose with {flags}", several[0].kind.name());
+                // A run can do without `/tf`, which is read only in case it helps.
+                if input != Input::Transforms {
+                    return Err(problem);
                 }
-            };
+                self.notes.push(format!("tf is not read: {problem}"));
+                return Ok(None);
+            }
+        };
         self.notes.push(format!("{name} is read from {}, {why}", source.topic.name));
         Ok(Some(source.clone()))
     }

@@ -196,11 +196,8 @@ impl McapFile {
 }
 
 fn describe(damaged: &[(u64, String)]) -> Option<String> {
-    let (offset, cause) = damaged.first()?;
-    Some(format!(
-        "has damaged chunks, which are left out: {}, the first at byte {offset} ({cause})",
-        damaged.len()
-    ))
+    let ((offset, cause), count) = (damaged.first()?, damaged.len());
+    Some(format!("has damaged chunks, which are left out: {count}, the first at byte {offset} ({cause})"))
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
