@@ -220,10 +220,8 @@ fn collect_sections<'a>(
     found: &mut Vec<Section<'a>>,
 ) -> Result<(), String> {
     let outside = |what: &str| {
-        format!(
-            "{} is outside any node's section; parameters go under `/**:` and then `ros__parameters:`",
-            text::excerpt(what)
-        )
+        let fix = "parameters go under `/**:` and then `ros__parameters:`";
+        format!("{} is outside any node's section; {fix}", text::excerpt(what))
     };
     let entries = match tree {
         Node::Map(entries) => entries,
@@ -284,11 +282,8 @@ fn select<'s, 'a>(sections: &'s [Section<'a>], node: Option<&str>) -> Result<Vec
     if let (None, Some(first)) = (node, robots.next())
         && let Some(second) = robots.find(|other| other.pattern[0] != first.pattern[0])
     {
-        return Err(format!(
-            "sections for both {} and {}; choose one with --node",
-            first.name(),
-            second.name()
-        ));
+        let (first, second) = (first.name(), second.name());
+        return Err(format!("sections for both {first} and {second}; choose one with --node"));
     }
     ours.sort_by_key(|section| section.rank());
     Ok(ours)

@@ -51,19 +51,13 @@ impl<'a> Records<'a> {
                 let fix = "open a quote right after the separator, and close it at the end of the cell";
                 return Err((line, format!("a stray quote in {:?}; {fix}", excerpt(raw.trim()))));
             }
-            let is_numbered = matches!(raw.trim_start_matches(' ').as_bytes(), [b'#', b'0'..=b'9', ..]);
-            let is_comment =
-                raw.trim_start_matches(' ').starts_with('#') && without_comment(raw).trim().is_empty();
-            if line >= self.first_line
-                && (is_numbered || !is_comment)
-                && !self.record.as_slice().trim().is_empty()
-            {
-                return Ok(Some(Row {
-                    line,
-                    raw: raw.trim_end_matches('\n'),
-                    cells: self.cells(),
-                    is_numbered,
-                }));
+            let unindented = raw.trim_start_matches(' ');
+            let is_numbered = matches!(unindented.as_bytes(), [b'#', b'0'..=b'9', ..]);
+            let is_comment = unindented.starts_with('#') && without_comment(raw).trim().is_empty();
+            let is_blank = self.record.as_slice().trim().is_empty();
+            if line >= self.first_line && (is_numbered || !is_comment) && !is_blank {
+                let raw = raw.trim_end_matches('\n');
+                return Ok(Some(Row { line, raw, cells: self.cells(), is_numbered }));
             }
         }
     }
