@@ -88,9 +88,8 @@ pub struct Simulation {
     drive: Drive,
     lidar: Option<Lidar>,
     gyro: Option<Gyro>,
-    /// The gyro's reading, until it is sent.
+    /// The static transforms or the gyro's reading, until it is sent.
     queued: Option<SimEvent>,
-    transforms_sent: bool,
     odometry_sent: u64,
     sensor_sent: u64,
     /// The dead-reckoned pose, and the twist last reported.
@@ -101,22 +100,24 @@ impl Simulation {
     pub fn new(config: &SimConfig) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(config.seed);
         let grid = grid_for(config.landmarks);
-        let ((drive, corner), scatter) = match config.circling {
+        let ((mut drive, corner), scatter) = match config.circling {
             Some(speeds) => (Drive::circle(grid, speeds), 0.4),
             None => (Drive::tour(grid), 0.8),
         };
         let world = World::new(config.landmarks, corner, scatter, &mut rng);
+        let lidar = || Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate, config.lidar_driver);
         Self {
-            lidar: config
-                .lidar
-                .then(|| Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate, config.lidar_driver)),
+            lidar: config.lidar.then(lidar),
             gyro: config.gyro.then(|| Gyro::new(config.seed, 1.0 / config.odometry_rate)),
-            queued: None,
+            queued: Some(SimEvent {
+                time: config.start,
+                truth: drive.at(0.0).0,
+                message: transforms(config),
+            }),
             config: config.clone(),
             rng,
             world,
             drive,
-            transforms_sent: false,
             odometry_sent: 0,
             sensor_sent: 0,
             reckoned: None,
@@ -129,18 +130,6 @@ impl Simulation {
 
     fn header(&self, t: f64, frame: &str) -> Header {
         Header { stamp: self.config.start.after(t), frame: frame.to_owned() }
-    }
-
-    fn transforms(&mut self) -> Message {
-        self.transforms_sent = true;
-        let laser = ("laser", Placement { position: [MOUNT.x, MOUNT.y, MOUNT_HEIGHT], ..MOUNT.into() });
-        let mounts = [laser].into_iter().chain(self.config.gyro.then_some(("imu_link", gyro::MOUNT)));
-        let on_base = |(frame, transform): (&str, _)| TransformMessage {
-            header: self.header(0.0, "base_link"),
-            child_frame: frame.to_owned(),
-            transform,
-        };
-        Message::StaticTransforms(mounts.map(on_base).collect())
     }
 
     fn odometry(&mut self, t: f64, velocity: [f64; 3]) -> Message {
@@ -195,19 +184,28 @@ impl Iterator for Simulation {
         let odometry_due = self.odometry_sent as f64 / self.config.odometry_rate;
         let sensor_due = (self.sensor_sent + u64::from(self.config.lidar)) as f64 / self.config.sensor_rate;
         let t = odometry_due.min(sensor_due);
-        let (truth, velocity) = self.drive.at(t);
-        let message = if !self.transforms_sent {
-            self.transforms()
-        } else if odometry_due <= sensor_due {
-            let (time, header) = (self.config.start.after(t), self.header(t, "imu_link"));
+        let (time, (truth, velocity)) = (self.config.start.after(t), self.drive.at(t));
+        let message = if odometry_due <= sensor_due {
+            let header = self.header(t, "imu_link");
             let reading = self.gyro.as_mut().map(|gyro| Message::Imu(gyro.read(header, velocity[2]).into()));
             self.queued = reading.map(|message| SimEvent { time, truth, message });
             self.odometry(t, velocity)
         } else {
             self.sense(&truth)
         };
-        Some(SimEvent { time: self.config.start.after(t), truth, message })
+        Some(SimEvent { time, truth, message })
     }
+}
+
+fn transforms(config: &SimConfig) -> Message {
+    let laser = ("laser", Placement { position: [MOUNT.x, MOUNT.y, MOUNT_HEIGHT], ..MOUNT.into() });
+    let mounts = [laser].into_iter().chain(config.gyro.then_some(("imu_link", gyro::MOUNT)));
+    let on_base = |(frame, transform): (&str, _)| TransformMessage {
+        header: Header { stamp: config.start, frame: "base_link".to_owned() },
+        child_frame: frame.to_owned(),
+        transform,
+    };
+    Message::StaticTransforms(mounts.map(on_base).collect())
 }
 
 /// A draw from a normal distribution about zero.
