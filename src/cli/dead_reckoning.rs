@@ -1,5 +1,6 @@
 //! Where odometry alone puts the robot, for the report to compare with.
 
+use crate::geometry::arc;
 use crate::input::message::OdometryMessage;
 use crate::{Pose, Time};
 
@@ -18,9 +19,7 @@ impl DeadReckoning {
         let (before, mut pose) = self.now.unwrap_or((stamp, Pose::default()));
         let step = stamp.since(before);
         if (0.0..=2.0).contains(&step) && odometry.twist.iter().all(|speed| speed.abs() < 200.0) {
-            let [forward, leftward, turn] = odometry.twist.map(|speed| speed * step);
-            let half_turn = Pose::new(0.0, 0.0, turn / 2.0);
-            pose = pose.compose(&half_turn).compose(&Pose::new(forward, leftward, turn / 2.0));
+            pose = pose.compose(&arc(odometry.twist, step));
         }
         self.now = Some((stamp, pose));
         if self.samples.last().is_none_or(|(time, ..)| stamp.since(*time).abs() > 0.099) {
@@ -32,10 +31,7 @@ impl DeadReckoning {
     /// From the speeds, or from the driver's poses where it leaves the speeds zero.
     pub fn poses(&self) -> impl Iterator<Item = (Time, Pose)> + Clone + '_ {
         let has_speeds = self.now.is_some_and(|(_, pose)| pose != Pose::default());
-        let chosen = self
-            .samples
-            .iter()
-            .map(move |&(time, summed, given)| (time, if has_speeds { summed } else { given }));
-        chosen.filter(|(_, pose)| pose.is_finite())
+        let choose = move |&(time, summed, given)| (time, if has_speeds { summed } else { given });
+        self.samples.iter().map(choose).filter(|(_, pose): &(Time, Pose)| pose.is_finite())
     }
 }
