@@ -1,6 +1,5 @@
 //! `summary.json`, and the same in brief for the terminal.
 
-use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -9,10 +8,10 @@ use serde_json::{Map, Value, json};
 
 use super::console;
 use super::outcome::{Mode, Outcome};
-use super::score::{Accuracy, mean, quantile};
+use super::score::{Accuracy, Nees, mean, quantile};
 use crate::input::table::Input;
 use crate::io::{FileError, atomic};
-use crate::pipeline::{Counters, Output};
+use crate::pipeline::{Counters, Notice, Output};
 use crate::sensor::SENSORS;
 use crate::{Calibration, EstimatorError};
 
@@ -36,19 +35,9 @@ impl Timing {
     }
 }
 
-/// Something that a person should know of.
-#[derive(Serialize)]
-pub(super) struct Notice {
-    pub name: &'static str,
-    pub text: String,
-    /// Whether it still held at the end.
-    pub active: bool,
-}
-
-impl fmt::Display for Notice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.active { "" } else { "for a time, " }, self.text)
-    }
+/// Its text, marked if it no longer held at the end.
+pub(super) fn in_words(notice: &Notice) -> String {
+    format!("{}{}", if notice.active { "" } else { "for a time, " }, notice.text)
 }
 
 /// The notices of the bag, the truth and the pipeline.
@@ -62,12 +51,8 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
         add("undecodable", format!("{count} messages on {topic} cannot be read; of the first, {cause}"));
     }
     if let resets @ 1.. = outcome.counters.resets {
-        add(
-            "restarts",
-            format!(
-                "restarts after the stamps jumped back: {resets}; the result is that of the longest pass"
-            ),
-        );
+        let result = "the result is that of the longest pass";
+        add("restarts", format!("restarts after the stamps jumped back: {resets}; {result}"));
     }
     if let recoveries @ 1.. = outcome.solution.health.recoveries {
         add(
@@ -78,12 +63,7 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
     if let Some(skipped @ 1..) = outcome.truth.as_ref().map(|(reference, _)| reference.truth.skipped) {
         add("truth_gaps", format!("rows of the truth without a usable pose are left out: {skipped}"));
     }
-    let others = outcome.last.notices.iter();
-    notices.extend(others.map(|notice| Notice {
-        name: notice.name,
-        text: notice.text.clone(),
-        active: notice.active,
-    }));
+    notices.extend_from_slice(&outcome.last.notices);
     notices
 }
 
@@ -98,6 +78,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     let topics =
         outcome.replay.sources().iter().map(|source| (source.input.name(), json!(source.topic.name)));
     let estimate = |of: &Calibration| (of.name, json!({"value": of.value, "stddev": of.stddev}));
+    let notice = |Notice { name, text, active }| json!({"name": name, "text": text, "active": active});
     let mut summary = json!({
         "version": VERSION,
         "gp_steam": env!("CARGO_PKG_VERSION"),
@@ -113,7 +94,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
         "counts": object(counts),
         "undecodable": object(trace.undecodable.iter().map(|failed| (&*failed.topic, json!(failed.count)))),
         "advice": object(reasons.map(|(reason, _)| (reason.name, json!(reason.advice)))),
-        "notices": notices(outcome),
+        "notices": Value::from_iter(notices(outcome).into_iter().map(notice)),
         "calibration": object(health.calibration.iter().map(estimate)),
         "lidars": last.lidars,
         "health": {
@@ -171,8 +152,8 @@ fn drops(counters: &Counters) -> impl Iterator<Item = String> + '_ {
 pub(super) fn print(outcome: &Outcome) {
     for notice in notices(outcome) {
         match notice.name {
-            "topics" => tracing::info!("{notice}"),
-            _ => tracing::warn!("{notice}"),
+            "topics" => tracing::info!("{}", in_words(&notice)),
+            _ => tracing::warn!("{}", in_words(&notice)),
         }
     }
     let found = outcome.last.lidars.iter().filter(|lidar| lidar.beam_order.is_some());
@@ -194,22 +175,16 @@ pub(super) fn print(outcome: &Outcome) {
     if let Some((_, score)) = &outcome.truth {
         print_accuracy("smoothed", &score.smoothed);
         score.newest.inspect(|newest| print_accuracy("newest", newest));
-        if score.nees.mean.is_finite() {
-            console::say(format_args!(
-                "mean NEES {:.2}, where {} is honest",
-                score.nees.mean, score.nees.degrees_of_freedom
-            ));
+        let Nees { mean, degrees_of_freedom, .. } = score.nees;
+        if mean.is_finite() {
+            console::say(format_args!("mean NEES {mean:.2}, where {degrees_of_freedom} is honest"));
         }
     }
     if let Some((survey, score)) = &outcome.survey {
         let error =
             score.rmse.or(score.rmse_own_fit).map_or(String::new(), |rmse| format!(", RMSE {rmse:.4} m"));
-        console::say(format_args!(
-            "map: {} of {} surveyed landmarks, {} extra{error}",
-            score.matched,
-            survey.len(),
-            score.extra
-        ));
+        let (matched, surveyed, extra) = (score.matched, survey.len(), score.extra);
+        console::say(format_args!("map: {matched} of {surveyed} surveyed landmarks, {extra} extra{error}"));
     }
 }
 

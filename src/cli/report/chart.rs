@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::markup::{Axis, escape, extent, figure, path, plot};
+use super::markup::{Ruler, escape, extent, figure, path, plot};
 use crate::Time;
 use crate::cli::score::{quantile, rms};
 
@@ -11,9 +11,9 @@ const ROWS: [f64; 2] = [126.0, 6.0];
 /// Residuals are shown to this many standard deviations.
 const REACH: f64 = 5.0;
 
-/// The run's start and length, which all charts share.
+/// Draws charts that share the run's start and length.
 #[derive(Clone, Copy)]
-pub(super) struct Timeline {
+pub(super) struct Charts {
     pub start: Time,
     pub seconds: f64,
 }
@@ -21,7 +21,7 @@ pub(super) struct Timeline {
 /// The middle time and the sorted values of each column that has any.
 type Columns = Vec<(f64, Vec<f64>)>;
 
-impl Timeline {
+impl Charts {
     fn gather(&self, count: usize, samples: impl Iterator<Item = (Time, f64)>) -> Columns {
         let mut columns = vec![(0.0, Vec::new()); count];
         for (time, value) in samples.filter(|(_, value)| value.is_finite()) {
@@ -39,8 +39,8 @@ impl Timeline {
         columns
     }
 
-    fn axis(&self, right: f64) -> Axis {
-        Axis { data: [0.0, self.seconds], pixels: [52.0, right] }
+    fn ruler(&self, right: f64) -> Ruler {
+        Ruler { data: [0.0, self.seconds], pixels: [52.0, right] }
     }
 
     /// A line, over a band of ± `bound` where there is one.
@@ -64,7 +64,7 @@ impl Timeline {
             line.iter().map(|point| point[1]).chain(bound.iter().flat_map(|point| [point[1], -point[1]]));
         let [low, high] = extent(heights.map(|height| height.clamp(-most, most)).chain([0.0]));
         let margin = 0.06 * (high - low).max(1e-3);
-        let (x, y) = (self.axis(988.0), Axis { data: [low - margin, high + margin], pixels: ROWS });
+        let (x, y) = (self.ruler(988.0), Ruler { data: [low - margin, high + margin], pixels: ROWS });
         let place = |[time, value]: [f64; 2]| [x.place(time), y.place(value)];
         let band = bound.iter().copied().chain(bound.iter().rev().map(|[time, value]| [*time, -value]));
         let content = path("band", band.map(place)) + &path("series", line.into_iter().map(place));
@@ -78,7 +78,7 @@ impl Timeline {
         if all().all(|value| value == 0.0) {
             return String::new();
         }
-        let (x, y) = (self.axis(768.0), Axis { data: [-REACH, REACH], pixels: ROWS });
+        let (x, y) = (self.ruler(768.0), Ruler { data: [-REACH, REACH], pixels: ROWS });
         let strokes = |class, low, high| {
             let stroke = |(time, values): &(f64, Vec<f64>)| {
                 let [low, high] = [low, high].map(|share| y.place(quantile(values, share)));
@@ -87,13 +87,8 @@ impl Timeline {
             path(class, columns.iter().flat_map(stroke))
         };
         let title = format!("{name}: RMS {} σ", figure(rms(all())));
-        let over_time = plot(
-            &title,
-            x,
-            y,
-            [70.0, 22.0],
-            &(strokes("spread all", 0.0, 1.0) + &strokes("spread", 0.16, 0.84)),
-        );
+        let content = strokes("spread all", 0.0, 1.0) + &strokes("spread", 0.16, 0.84);
+        let over_time = plot(&title, x, y, [70.0, 22.0], &content);
         captioned(&title, &format!("<div class=\"pair\">{over_time}{}</div>", histogram(all())))
     }
 }
@@ -104,20 +99,15 @@ fn histogram(values: impl Iterator<Item = f64>) -> String {
     let mut counts = [0.0; BINS];
     values.for_each(|value| counts[(((value + REACH) / width) as usize).min(BINS - 1)] += 1.0);
     let area = counts.iter().sum::<f64>() * width;
-    let x = Axis { data: [-REACH, REACH], pixels: [32.0, 208.0] };
-    let y = Axis { data: [0.0, (1.05 * extent(counts)[1] / area).max(0.45)], pixels: ROWS };
+    let x = Ruler { data: [-REACH, REACH], pixels: [32.0, 208.0] };
+    let y = Ruler { data: [0.0, (1.05 * extent(counts.into_iter())[1] / area).max(0.45)], pixels: ROWS };
     let edge = |bin: usize| bin as f64 * width - REACH;
     let tops = (0..BINS).flat_map(|bin| [bin, bin + 1].map(|side| [edge(side), counts[bin] / area]));
     let outline = [[-REACH, 0.0]].into_iter().chain(tops).chain([[REACH, 0.0]]);
     let normal = (0..=BINS).map(edge).map(|value| [value, (-value * value / 2.0).exp() / TAU.sqrt()]);
     let place = |[value, density]: [f64; 2]| [x.place(value), y.place(density)];
-    plot(
-        "histogram",
-        x,
-        y,
-        [30.0, 30.0],
-        &(path("bars", outline.map(place)) + &path("normal", normal.map(place))),
-    )
+    let content = path("bars", outline.map(place)) + &path("normal", normal.map(place));
+    plot("histogram", x, y, [30.0, 30.0], &content)
 }
 
 fn captioned(title: &str, content: &str) -> String {

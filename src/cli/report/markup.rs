@@ -1,5 +1,7 @@
 //! Small pieces of HTML and SVG.
 
+use std::ops::Range;
+
 /// Makes any text safe as content and as an attribute's value.
 pub(super) fn escape(text: &str) -> String {
     let entities = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
@@ -16,27 +18,18 @@ pub(super) fn figure(value: f64) -> String {
     }
 }
 
-/// Cells are text; the columns `numeric` are set to the right.
-pub(super) fn table(
-    head: &[&str],
-    numeric: std::ops::Range<usize>,
-    rows: impl IntoIterator<Item = Vec<String>>,
-) -> String {
-    let row = |tag: &str, cells: &[String]| {
+/// Cells are text; the columns `numeric` are set to the right. Without rows there is no table.
+pub(super) fn table(head: &[&str], numeric: Range<usize>, rows: impl Iterator<Item = Vec<String>>) -> String {
+    let row = |tag: &str, cells: Vec<String>| {
         let cell = |(column, text): (usize, &String)| {
-            format!(
-                "<{tag}{}>{}</{tag}>",
-                if numeric.contains(&column) { " class=\"number\"" } else { "" },
-                escape(text)
-            )
+            let class = if numeric.contains(&column) { " class=\"number\"" } else { "" };
+            format!("<{tag}{class}>{}</{tag}>", escape(text))
         };
         format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
     };
-    let head = row("th", &head.iter().map(|&name| name.to_owned()).collect::<Vec<_>>());
-    format!(
-        "<div class=\"scroll\"><table>{head}{}</table></div>",
-        rows.into_iter().map(|cells| row("td", &cells)).collect::<String>()
-    )
+    let head = row("th", head.iter().map(|&name| name.to_owned()).collect());
+    let body: String = rows.map(|cells| row("td", cells)).collect();
+    if body.is_empty() { body } else { format!("<div class=\"scroll\"><table>{head}{body}</table></div>") }
 }
 
 /// An SVG path through points in pixels, broken at any that is not finite.
@@ -61,21 +54,18 @@ pub(super) fn label(class: &str, [x, y]: [f64; 2], text: &str) -> String {
 /// The least of 1, 2 and 5 times a power of ten that is at least `value`.
 pub(super) fn round_up(value: f64) -> f64 {
     let power = 10_f64.powf(value.log10().floor());
-    [1.0, 2.0, 5.0]
-        .into_iter()
-        .map(|digit| digit * power)
-        .find(|round| *round >= value)
-        .unwrap_or(10.0 * power)
+    let rounds = [1.0, 2.0, 5.0].map(|digit| digit * power);
+    rounds.into_iter().find(|round| *round >= value).unwrap_or(10.0 * power)
 }
 
 /// A linear map from data to pixels.
 #[derive(Clone, Copy)]
-pub(super) struct Axis {
+pub(super) struct Ruler {
     pub data: [f64; 2],
     pub pixels: [f64; 2],
 }
 
-impl Axis {
+impl Ruler {
     pub fn place(&self, value: f64) -> f64 {
         let ([low, high], [from, to]) = (self.data, self.pixels);
         from + (value - low) / (high - low) * (to - from)
@@ -94,7 +84,7 @@ impl Axis {
 }
 
 /// A whole plot: the grid with its labels, and `content` cut to the axes.
-pub(super) fn plot(title: &str, x: Axis, y: Axis, apart: [f64; 2], content: &str) -> String {
+pub(super) fn plot(title: &str, x: Ruler, y: Ruler, apart: [f64; 2], content: &str) -> String {
     let ([left, right], [bottom, top]) = (x.pixels, y.pixels);
     let mut grid = String::new();
     for (at, text) in x.ticks(apart[0]) {
@@ -115,10 +105,7 @@ pub(super) fn plot(title: &str, x: Axis, y: Axis, apart: [f64; 2], content: &str
 }
 
 /// The least and the greatest finite value.
-pub(super) fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
-    let finite = values.into_iter().filter(|value| value.is_finite());
-    finite
-        .map(|value| [value; 2])
-        .reduce(|[low, high], [value, _]| [low.min(value), high.max(value)])
-        .unwrap_or_default()
+pub(super) fn extent(values: impl Iterator<Item = f64> + Clone) -> [f64; 2] {
+    let finite = values.filter(|value| value.is_finite());
+    [finite.clone().reduce(f64::min), finite.reduce(f64::max)].map(Option::unwrap_or_default)
 }

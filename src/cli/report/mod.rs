@@ -8,15 +8,16 @@ use std::iter::empty;
 use std::path::Path;
 
 use super::outcome::{Mode, Outcome};
-use super::score::{Accuracy, Frame, Score};
+use super::score::{Accuracy, Errors, Frame, Score};
 use super::summary::{self, Timing};
 use crate::geometry::distance;
 use crate::io::{FileError, atomic};
 use crate::sensor::SENSORS;
 use crate::{Calibration, Params, State};
-use chart::Timeline;
+use chart::Charts;
 use markup::{escape, figure, table};
 
+const STYLE: &str = include_str!("style.css");
 const MAX_STATES: usize = 20_000;
 
 pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
@@ -24,19 +25,18 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     let times = || trajectory.times(trajectory.start(), outcome.params.trajectory.step.min(0.1));
     let stride = times().count().div_ceil(MAX_STATES).max(1);
     let states: Vec<State> = times().step_by(stride).filter_map(|time| trajectory.state(time)).collect();
-    let timeline =
-        Timeline { start: trajectory.start(), seconds: trajectory.end().since(trajectory.start()).max(0.1) };
+    let charts =
+        Charts { start: trajectory.start(), seconds: trajectory.end().since(trajectory.start()).max(0.1) };
 
     let frames = &outcome.last.frames;
-    let sections = [
-        section(
-            "Trajectory and map",
-            &format!("Metres, of {} in {}.", frames.base, frames.map),
-            &plan::draw(outcome, &states),
-        ),
-        outcome.truth.as_ref().map_or(String::new(), |(_, score)| errors(score, timeline)),
-        velocities(&states, timeline),
-        residuals(outcome, timeline),
+    let units = format!("Metres, of {} in {}.", frames.base, frames.map);
+    let body = [
+        headlines(outcome, &states),
+        notices(outcome),
+        section("Trajectory and map", &units, &plan::draw(outcome, &states)),
+        outcome.truth.as_ref().map_or(String::new(), |(_, score)| errors(score, charts)),
+        velocities(&states, charts),
+        residuals(outcome, charts),
         inputs(outcome),
         parameters(&outcome.params),
     ];
@@ -45,19 +45,9 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     atomic::write(path, |out| {
         writeln!(out, "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">")?;
         writeln!(out, "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">")?;
-        writeln!(
-            out,
-            "<title>gp_steam: {bag}</title>\n<style>\n{}</style></head><body>",
-            include_str!("style.css")
-        )?;
+        writeln!(out, "<title>gp_steam: {bag}</title>\n<style>\n{STYLE}</style></head><body>")?;
         writeln!(out, "<h1>{bag}</h1><p>{mode} estimate by gp_steam {}</p>", env!("CARGO_PKG_VERSION"))?;
-        writeln!(
-            out,
-            "{}{}{}</body></html>",
-            headlines(outcome, &states),
-            notices(outcome),
-            sections.concat()
-        )
+        writeln!(out, "{}</body></html>", body.concat())
     })
 }
 
@@ -101,22 +91,16 @@ fn headlines(outcome: &Outcome, states: &[State]) -> String {
 }
 
 fn notices(outcome: &Outcome) -> String {
-    let notice =
-        |notice: &summary::Notice| format!("<p class=\"notice\">{}</p>\n", escape(&notice.to_string()));
-    summary::notices(outcome).iter().map(notice).collect()
+    let paragraph = |text: String| format!("<p class=\"notice\">{}</p>\n", escape(&text));
+    summary::notices(outcome).iter().map(summary::in_words).map(paragraph).collect()
 }
 
-fn errors(score: &Score, timeline: Timeline) -> String {
+fn errors(score: &Score, charts: Charts) -> String {
     let rows = |(name, accuracy): (&'static str, Accuracy)| {
         [("after a rigid fit", accuracy.aligned), ("unaligned", accuracy.unaligned)].map(|(how, errors)| {
-            let heading = errors.heading_rmse.unwrap_or(f64::NAN);
-            let figures = [
-                errors.position_rmse,
-                errors.position_median,
-                errors.position_p90,
-                errors.position_max,
-                heading,
-            ];
+            let Errors { position_rmse, position_median, position_p90, position_max, heading_rmse } = errors;
+            let heading = heading_rmse.unwrap_or(f64::NAN);
+            let figures = [position_rmse, position_median, position_p90, position_max, heading];
             [format!("{name}, {how}")].into_iter().chain(figures.map(figure)).collect()
         })
     };
@@ -126,16 +110,14 @@ fn errors(score: &Score, timeline: Timeline) -> String {
     let mut content = table(&head, 1..6, estimates.flat_map(rows));
 
     let (deviations, nees) = (&score.deviations, &score.nees);
-    for (axis, title) in
-        ["x error, m", "y error, m", "heading error, rad"].iter().enumerate().take(nees.degrees_of_freedom)
-    {
+    let titles = ["x error, m", "y error, m", "heading error, rad"];
+    for (axis, title) in titles.iter().enumerate().take(nees.degrees_of_freedom) {
         let errors = deviations.iter().map(|deviation| (deviation.time, deviation.error[axis]));
         content +=
-            &timeline.series(title, errors, deviations.iter().map(|at| (at.time, 3.0 * at.stddev[axis])));
+            &charts.series(title, errors, deviations.iter().map(|at| (at.time, 3.0 * at.stddev[axis])));
     }
     let title = format!("NEES: mean {}, where {} is honest", figure(nees.mean), nees.degrees_of_freedom);
-    content +=
-        &timeline.series(&title, deviations.iter().filter_map(|at| Some((at.time, at.nees?))), empty());
+    content += &charts.series(&title, deviations.iter().filter_map(|at| Some((at.time, at.nees?))), empty());
     let frame = match nees.frame {
         Frame::Map => "The truth is taken as it is, in the loaded map's frame.",
         Frame::FirstPose => {
@@ -143,27 +125,24 @@ fn errors(score: &Score, timeline: Timeline) -> String {
         }
         Frame::RigidFit => "The truth is laid by the rigid fit, so the envelope is only a rough guide.",
     };
-    section(
-        "Error",
-        &format!("The plots show the smoothed estimate's error within its own ±3σ, against seconds. {frame}"),
-        &content,
-    )
+    let shown = "The plots show the smoothed estimate's error within its own ±3σ, against seconds.";
+    section("Error", &format!("{shown} {frame}"), &content)
 }
 
-fn velocities(states: &[State], timeline: Timeline) -> String {
+fn velocities(states: &[State], charts: Charts) -> String {
     let titles = ["forward, m/s", "leftward, m/s", "yaw rate, rad/s"];
     let chart = |axis: usize| {
-        timeline.series(titles[axis], states.iter().map(|at| (at.time, at.velocity[axis])), empty())
+        charts.series(titles[axis], states.iter().map(|at| (at.time, at.velocity[axis])), empty())
     };
     section("Velocity", "In the robot's frame, against seconds.", &[0, 1, 2].map(chart).concat())
 }
 
-fn residuals(outcome: &Outcome, timeline: Timeline) -> String {
+fn residuals(outcome: &Outcome, charts: Charts) -> String {
     let mut content = String::new();
     for sensor in SENSORS.iter().rev() {
         for (at, axis) in sensor.axes.iter().enumerate() {
             let name = format!("{}, {}", sensor.name, axis.name);
-            content += &timeline.residuals(&name, outcome.solution.residuals(sensor.name, at).into_iter());
+            content += &charts.residuals(&name, outcome.solution.residuals(sensor.name, at).into_iter());
         }
     }
     let explanation = "Measurement minus estimate, in stated standard deviations: the middle 68% dark, the extremes \
@@ -172,26 +151,17 @@ fn residuals(outcome: &Outcome, timeline: Timeline) -> String {
 }
 
 fn inputs(outcome: &Outcome) -> String {
-    let tallies = outcome.counters.tallies().map(|(kind, _, tally)| (kind, tally));
+    let tallies = outcome.counters.tallies().map(|(kind, _, tally)| (kind.replace('_', " "), tally));
     let totals = tallies.clone().filter(|(_, tally)| tally.received > 0).map(|(kind, tally)| {
-        vec![
-            kind.replace('_', " "),
-            tally.received.to_string(),
-            tally.used.to_string(),
-            tally.dropped_total().to_string(),
-        ]
+        vec![kind, tally.received.to_string(), tally.used.to_string(), tally.dropped_total().to_string()]
     });
-    let mut content = table(&["input", "received", "used", "dropped"], 1..4, totals);
-    let mut drops = Vec::new();
-    for (kind, tally) in tallies {
-        let row = |(reason, count): &(crate::Reason, u64)| {
-            vec![kind.replace('_', " "), count.to_string(), reason.name.to_owned(), reason.advice.to_owned()]
-        };
-        drops.extend(tally.dropped.iter().map(row));
-    }
-    if !drops.is_empty() {
-        content += &table(&["input", "dropped", "reason", "cause and remedy"], 1..2, drops);
-    }
+    let drops = tallies.flat_map(|(kind, tally)| {
+        tally.dropped.iter().map(move |(reason, count)| {
+            vec![kind.clone(), count.to_string(), reason.name.to_owned(), reason.advice.to_owned()]
+        })
+    });
+    let content = table(&["input", "received", "used", "dropped"], 1..4, totals)
+        + &table(&["input", "dropped", "reason", "cause and remedy"], 1..2, drops);
     let topics: Vec<_> = outcome.replay.sources().iter().map(|source| source.topic.name.as_str()).collect();
     section("Used and dropped", &format!("From {}.", topics.join(", ")), &content)
 }
@@ -199,8 +169,6 @@ fn inputs(outcome: &Outcome) -> String {
 fn parameters(params: &Params) -> String {
     let rows =
         params.changes().map(|(name, value, default)| vec![name, value.to_string(), default.to_string()]);
-    let rows: Vec<_> = rows.collect();
-    let content =
-        if rows.is_empty() { String::new() } else { table(&["name", "value", "default"], 0..0, rows) };
+    let content = table(&["name", "value", "default"], 0..0, rows);
     section("Parameters", "Those that differ from the defaults.", &content)
 }

@@ -1,6 +1,6 @@
 //! The run from above: trajectory, map, dead reckoning and truth.
 
-use super::markup::{Axis, extent, label, path, plot, round_up};
+use super::markup::{Ruler, extent, label, path, plot, round_up};
 use crate::cli::outcome::Outcome;
 use crate::cli::score::{Frame, quantile};
 use crate::geometry::distance;
@@ -15,8 +15,8 @@ type Point = [f64; 2];
 
 /// One scale for both axes.
 struct View {
-    x: Axis,
-    y: Axis,
+    x: Ruler,
+    y: Ruler,
     /// Pixels per metre.
     scale: f64,
 }
@@ -31,8 +31,8 @@ impl View {
             [-0.5, 0.5].map(|side| (low + high) / 2.0 + side * pixels / scale)
         };
         Self {
-            x: Axis { data: centred(extents[0], WIDTH), pixels: [52.0, 52.0 + WIDTH] },
-            y: Axis { data: centred(extents[1], height), pixels: [6.0 + height, 6.0] },
+            x: Ruler { data: centred(extents[0], WIDTH), pixels: [52.0, 52.0 + WIDTH] },
+            y: Ruler { data: centred(extents[1], height), pixels: [6.0 + height, 6.0] },
             scale,
         }
     }
@@ -91,21 +91,15 @@ pub(super) fn draw(outcome: &Outcome, states: &[State]) -> String {
     let zoom = if typical < 2.0 { round_up(2.0 / typical.max(1e-3)) } else { 1.0 };
     let enlarged = if zoom > 1.0 { format!(", drawn {zoom} times its size") } else { String::new() };
 
+    let widths = view.thin(track.iter().copied().zip(states.iter().map(|state| zoom * reach(state))));
+    let estimate = view.line("estimate", track.iter().copied()) + &start(&view, &track);
     let layers = [
-        ("reckoned", "dead reckoning".to_owned(), dead_reckoning(outcome, &view)),
-        (
-            "envelope",
-            format!("3σ{enlarged}"),
-            Some(envelope(&view.thin(track.iter().copied().zip(states.iter().map(|s| zoom * reach(s)))))),
-        ),
-        ("truth", "truth".to_owned(), truth(outcome, &view)),
-        (
-            "estimate",
-            "estimate".to_owned(),
-            Some(view.line("estimate", track.iter().copied()) + &start(&view, &track)),
-        ),
-        ("survey", "surveyed".to_owned(), survey(outcome, &view)),
-        ("landmark", "landmarks".to_owned(), (!map.is_empty()).then(|| landmarks(map, &view, zoom))),
+        ("reckoned", "dead reckoning", dead_reckoning(outcome, &view)),
+        ("envelope", &format!("3σ{enlarged}"), Some(envelope(&widths))),
+        ("truth", "truth", truth(outcome, &view)),
+        ("estimate", "estimate", Some(estimate)),
+        ("survey", "surveyed", survey(outcome, &view)),
+        ("landmark", "landmarks", (!map.is_empty()).then(|| landmarks(map, &view, zoom))),
     ];
     let (mut legend, mut content) = (String::new(), String::new());
     for (class, name, drawing) in layers {
@@ -115,10 +109,8 @@ pub(super) fn draw(outcome: &Outcome, states: &[State]) -> String {
         );
         content += &format!("<g class=\"layer-{class}\">{drawing}</g>\n");
     }
-    format!(
-        "<figure class=\"plan\">{legend}{}</figure>",
-        plot("The run from above", view.x, view.y, [60.0; 2], &content)
-    )
+    let plot = plot("The run from above", view.x, view.y, [60.0; 2], &content);
+    format!("<figure class=\"plan\">{legend}{plot}</figure>")
 }
 
 /// Strokes as wide as the ellipse is long, one for each run of about the same width.
@@ -152,13 +144,9 @@ fn truth(outcome: &Outcome, view: &View) -> Option<String> {
     let (reference, score) = outcome.truth.as_ref()?;
     let to_map = if score.nees.frame == Frame::Map { Pose::default() } else { score.smoothed.fit.inverse() };
     let trajectory = &outcome.solution.trajectory;
-    let during = reference
-        .truth
-        .poses
-        .iter()
-        .filter(|(time, _)| (trajectory.start()..=trajectory.end()).contains(time));
+    let run = trajectory.start()..=trajectory.end();
     let (mut points, mut before) = (Vec::new(), None);
-    for &(time, pose) in during {
+    for &(time, pose) in reference.truth.poses.iter().filter(|(time, _)| run.contains(time)) {
         if before.replace(time).is_some_and(|before| time.since(before) > 2.0) {
             points.push([f64::NAN; 2]);
         }
