@@ -1,7 +1,7 @@
 //! What a command refuses, and why it did not finish.
 
 use crate::io::FileError;
-use crate::{EstimatorError, ParamError};
+use crate::{EstimatorError, ParamError, TrainingError};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Failure {
@@ -15,6 +15,8 @@ pub(super) enum Failure {
     File(#[from] FileError),
     #[error(transparent)]
     Estimator(#[from] EstimatorError),
+    #[error(transparent)]
+    Training(#[from] TrainingError),
 }
 
 /// Parses a flag's number within a range.

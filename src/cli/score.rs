@@ -38,11 +38,8 @@ fn parse_offset(text: &str) -> Result<Pose, String> {
 impl TruthArgs {
     pub fn load(&self) -> Result<Option<Reference>, FileError> {
         let Some(path) = &self.truth else { return Ok(None) };
-        Ok(Some(Reference {
-            path: path.clone(),
-            truth: Truth::load(path)?,
-            offset: self.truth_offset.unwrap_or_default(),
-        }))
+        let offset = self.truth_offset.unwrap_or_default();
+        Ok(Some(Reference { path: path.clone(), truth: Truth::load(path)?, offset }))
     }
 }
 
@@ -159,15 +156,16 @@ impl Reference {
         let times = [self.truth.poses.first(), self.truth.poses.last()].map(|pose| pose.map(|pose| pose.0));
         let [first, last] = times.map(Option::unwrap_or_default);
         let (start, end) = (trajectory.start(), trajectory.end());
-        FileError::new(
-            &self.path,
-            format!("its times, {first} to {last}, miss those of the run, {start} to {end}"),
-        )
+        let problem = format!("its times, {first} to {last}, miss those of the run, {start} to {end}");
+        FileError::new(&self.path, problem)
     }
 
     /// From pairs of the base's estimated pose and the truth.
     fn accuracy(&self, pairs: impl Iterator<Item = (Pose, Pose)>) -> Option<Accuracy> {
         let pairs: Vec<_> = pairs.map(|(base, truth)| (base.compose(&self.offset), truth)).collect();
+        if pairs.is_empty() {
+            return None;
+        }
         let fit = Pose::fit(&pairs.iter().map(|(a, b)| ([a.x, a.y], [b.x, b.y])).collect::<Vec<_>>());
         let errors = |motion: Pose| {
             let mut distances: Vec<_> =
@@ -182,12 +180,7 @@ impl Reference {
                 heading_rmse: self.truth.has_heading.then(|| rms(turns)),
             }
         };
-        (!pairs.is_empty()).then(|| Accuracy {
-            poses: pairs.len(),
-            unaligned: errors(Pose::default()),
-            aligned: errors(fit),
-            fit,
-        })
+        Some(Accuracy { poses: pairs.len(), unaligned: errors(Pose::default()), aligned: errors(fit), fit })
     }
 
     fn deviation(&self, state: &State, truth: Pose) -> Deviation {
@@ -199,17 +192,11 @@ impl Reference {
         let nees = if self.truth.has_heading {
             covariance.cholesky().map(|factor| error.dot(&factor.solve(&error)))
         } else {
-            covariance
-                .fixed_view::<2, 2>(0, 0)
-                .cholesky()
-                .map(|factor| error.xy().dot(&factor.solve(&error.xy())))
+            let (covariance, error) = (covariance.fixed_view::<2, 2>(0, 0), error.xy());
+            covariance.cholesky().map(|factor| error.dot(&factor.solve(&error)))
         };
-        Deviation {
-            time: state.time,
-            error: error.into(),
-            stddev: covariance.diagonal().map(f64::sqrt).into(),
-            nees,
-        }
+        let stddev = covariance.diagonal().map(f64::sqrt).into();
+        Deviation { time: state.time, error: error.into(), stddev, nees }
     }
 }
 
@@ -245,10 +232,8 @@ impl MapScore {
                 map.iter().map(|found| GeomWithData::new(motion.transform(place(found)), place(found)));
             let mut unmatched = RTree::bulk_load(moved.collect());
             for known in survey.iter().map(place) {
-                if unmatched
-                    .nearest_neighbor(&known)
-                    .is_some_and(|found| distance(*found.geom(), known) < SAME_LANDMARK)
-                {
+                let nearest = unmatched.nearest_neighbor(&known);
+                if nearest.is_some_and(|found| distance(*found.geom(), known) < SAME_LANDMARK) {
                     pairs.extend(unmatched.pop_nearest_neighbor(&known).map(|found| (found.data, known)));
                 }
             }

@@ -41,19 +41,13 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
     }
     fs::create_dir_all(&args.out).in_file(&args.out)?;
 
-    let (seed, landmarks, lidar) = (args.seed, args.landmarks as usize, args.lidar);
-    let config = SimConfig {
-        seed,
-        landmarks,
-        lidar,
-        lidar_driver: args.lidar_driver,
-        gyro: true,
-        ..SimConfig::default()
-    };
+    let SimulateArgs { seed, duration, lidar, lidar_driver, .. } = *args;
+    let landmarks = args.landmarks as usize;
+    let config = SimConfig { seed, landmarks, lidar, lidar_driver, gyro: true, ..SimConfig::default() };
     let simulation = Simulation::new(&config);
-    let landmarks = simulation.landmarks().to_vec();
+    let true_map = simulation.landmarks().to_vec();
     let mut writer = BagWriter::create(&bag)?;
-    let (bar, end) = (console::bar("driving", args.duration as u64), config.start.after(args.duration));
+    let (bar, end) = (console::bar("driving", duration as u64), config.start.after(duration));
     atomic::write(&truth, |out| {
         let mut written = None;
         for event in simulation.take_while(|event| event.time <= end) {
@@ -66,13 +60,8 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
         Ok(())
     })?;
     writer.finish()?;
-    map_file::save(&map, &landmarks)?;
+    map_file::save(&map, &true_map)?;
     drop(bar);
-    console::say(format_args!(
-        "wrote {} s among {} landmarks to {}",
-        args.duration,
-        landmarks.len(),
-        args.out.display()
-    ));
+    console::say(format_args!("wrote {duration} s among {landmarks} landmarks to {}", args.out.display()));
     Ok(())
 }

@@ -13,7 +13,7 @@ pub(super) struct Stretch {
     /// Seconds after `first`.
     furthest: f64,
     inside: bool,
-    admitted: u64,
+    any_admitted: bool,
     beyond: u32,
 }
 
@@ -33,7 +33,7 @@ impl Stretch {
         let start = first.after(self.start.unwrap_or_default());
         let end = self.duration.map(|duration| start.after(duration));
         self.inside = (self.start.is_none() || stamp >= start) && end.is_none_or(|end| stamp < end);
-        self.admitted += u64::from(self.inside);
+        self.any_admitted |= self.inside;
         self.beyond = if end.is_some_and(|end| stamp > end.after(patience)) { self.beyond + 1 } else { 0 };
         self.inside
     }
@@ -49,13 +49,9 @@ impl Stretch {
 
     /// Why it held no measurement, if it held none.
     pub fn emptiness(&self) -> Option<String> {
-        (self.admitted == 0).then(|| match self.first {
-            Some(_) => {
-                format!(
-                    "no measurement within --start and --duration; the stamps span {:.1} s",
-                    self.furthest
-                )
-            }
+        let span = self.furthest;
+        (!self.any_admitted).then(|| match self.first {
+            Some(_) => format!("no measurement within --start and --duration; the stamps span {span:.1} s"),
             None => "no measurement can be read".to_owned(),
         })
     }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::failure::Failure;
-use super::replay::{BagArgs, Replay, Replayed};
+use super::replay::{BagArgs, Replay};
 use super::score::TruthArgs;
 use super::{console, summary};
 use crate::io::{FileError, InFile, params_file};
@@ -24,17 +24,6 @@ pub(super) struct TrainArgs {
     truth: TruthArgs,
 }
 
-enum Stop {
-    Replay(Failure),
-    Training(TrainingError),
-}
-
-impl From<TrainingError> for Stop {
-    fn from(error: TrainingError) -> Self {
-        Self::Training(error)
-    }
-}
-
 pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
     // Whatever can be refused is refused before the long part.
     let start = args.bag.params()?;
@@ -52,8 +41,7 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
         &start,
         truth.as_ref(),
         |params| {
-            let run = spinner.suspend(|| replay.run(params)).map_err(Stop::Replay)?;
-            let Replayed { finished: Finished { estimator, last, .. }, .. } = run;
+            let Finished { estimator, last, .. } = spinner.suspend(|| replay.run(params))?.finished;
             last_output = Some(last);
             Ok(estimator)
         },
@@ -63,15 +51,15 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
         },
     );
     drop(spinner);
-    let training = outcome.map_err(|stop| match (stop, &args.truth.truth, &last_output) {
-        (Stop::Replay(failure), ..) => failure,
-        (Stop::Training(error @ TrainingError::TooLittleTruth(_)), Some(path), _) => {
-            FileError::new(path, error).into()
-        }
-        (Stop::Training(TrainingError::Estimator(error)), _, Some(last)) => {
-            FileError::new(&args.bag.bag, summary::explain_failure(&error, last)).into()
-        }
-        (Stop::Training(error), ..) => FileError::new(&args.bag.bag, error).into(),
+    let training = outcome.map_err(|failure| {
+        let Failure::Training(error) = failure else { return failure };
+        Failure::File(match (error, &args.truth.truth, &last_output) {
+            (error @ TrainingError::TooLittleTruth(_), Some(path), _) => FileError::new(path, error),
+            (TrainingError::Estimator(error), _, Some(last)) => {
+                FileError::new(&args.bag.bag, summary::explain_failure(&error, last))
+            }
+            (error, ..) => FileError::new(&args.bag.bag, error),
+        })
     })?;
     params_file::save(&args.out, &training.params)?;
 
