@@ -16,7 +16,7 @@ pub struct LinearPrior {
 }
 
 /// What all three axes share over one duration.
-struct Axis {
+struct AxisFlow {
     transition: Matrix2<f64>,
     /// Q for a unit power spectral density.
     covariance: Matrix2<f64>,
@@ -24,7 +24,7 @@ struct Axis {
     response: Vector2<f64>,
 }
 
-impl Axis {
+impl AxisFlow {
     #[inline]
     fn new(decay: f64, t: f64) -> Self {
         let fade = if decay == 0.0 { 1.0 } else { (-decay * t).exp() };
@@ -75,14 +75,14 @@ fn apply(axis: &Matrix2<f64>, state: &Vector6) -> Vector6 {
 
 impl LinearPrior {
     #[inline]
-    fn drift(&self, axis: &Axis, from: &Vector6, acceleration: [f64; 3]) -> Vector6 {
+    fn drift(&self, axis: &AxisFlow, from: &Vector6, acceleration: [f64; 3]) -> Vector6 {
         let centre = Vector6::new(self.centre[0], self.centre[1], self.centre[2], 0.0, 0.0, 0.0);
         let forced = Vector6::from_fn(|r, _| axis.response[r / 3] * acceleration[r % 3]);
         apply(&axis.transition, &(from - centre)) + forced + centre
     }
 
     pub(super) fn propagate(&self, from: &Vector6, duration: f64, acceleration: [f64; 3]) -> Flow {
-        let axis = Axis::new(self.decay, duration);
+        let axis = AxisFlow::new(self.decay, duration);
         Flow {
             mean: self.drift(&axis, from, acceleration),
             transition: on_each_axis(&axis.transition, [1.0; 3]),
@@ -91,7 +91,7 @@ impl LinearPrior {
     }
 
     pub(super) fn factor(&self, interval: &Interval) -> PriorFactor {
-        let axis = Axis::new(self.decay, interval.duration);
+        let axis = AxisFlow::new(self.decay, interval.duration);
         PriorFactor {
             residual: interval.to - self.drift(&axis, &interval.from, interval.acceleration),
             transition: on_each_axis(&axis.transition, [1.0; 3]),
@@ -102,7 +102,8 @@ impl LinearPrior {
 
     pub(super) fn mean(&self, interval: &Interval, offset: f64) -> Vector6 {
         let Interval { from, to, duration, acceleration } = interval;
-        let [whole, before, after] = [*duration, offset, duration - offset].map(|t| Axis::new(self.decay, t));
+        let [whole, before, after] =
+            [*duration, offset, duration - offset].map(|t| AxisFlow::new(self.decay, t));
         let psi = before.covariance * after.transition.transpose() * whole.information();
         self.drift(&before, from, *acceleration)
             + apply(&psi, &(to - self.drift(&whole, from, *acceleration)))

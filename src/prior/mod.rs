@@ -84,9 +84,8 @@ pub enum Prior {
 impl Prior {
     /// `centre` is the pose that the Matérn prior reverts to.
     pub fn new(params: &PriorParams, centre: Pose) -> Self {
-        let linear = |decay| {
-            Self::Linear(LinearPrior { qc: params.qc, decay, centre: [centre.x, centre.y, centre.yaw] })
-        };
+        let centre = [centre.x, centre.y, centre.yaw];
+        let linear = |decay| Self::Linear(LinearPrior { qc: params.qc, decay, centre });
         match params.kind {
             PriorKind::BodyVelocity => Self::Body(BodyPrior { qc: params.qc }),
             PriorKind::WorldVelocity => linear(0.0),
@@ -122,7 +121,8 @@ impl Prior {
     /// Λ and Ψ (equation 29) at `offset` seconds into the interval that `factor` was made for.
     pub fn interpolate(&self, interval: &Interval, factor: &PriorFactor, offset: f64) -> Interpolation {
         let (flow, onward) = match (self, &factor.path) {
-            (Self::Body(prior), Some(path)) => prior.split(interval, path, offset),
+            (Self::Body(prior), Some(Path::Short(path))) => path.split(interval, prior.qc, offset),
+            (Self::Body(prior), Some(Path::Long(path))) => path.split(interval, prior.qc, offset),
             _ => (
                 self.propagate(&interval.from, offset, interval.acceleration),
                 self.propagate(&interval.from, interval.duration - offset, interval.acceleration).transition,
@@ -133,13 +133,8 @@ impl Prior {
         psi.add_transposed_product(&with_end, &factor.information);
         let mut lambda = flow.transition;
         lambda -= &(&psi * &factor.transition);
-        Interpolation {
-            mean: flow.mean + &psi * &factor.residual,
-            lambda,
-            psi,
-            spread: flow.covariance,
-            with_end,
-        }
+        let mean = flow.mean + &psi * &factor.residual;
+        Interpolation { mean, lambda, psi, spread: flow.covariance, with_end }
     }
 
     /// `interpolate`'s mean alone, at a fraction of the cost.

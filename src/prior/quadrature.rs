@@ -14,7 +14,7 @@ pub static LONG: LazyLock<Rule<12>> = LazyLock::new(Rule::new);
 pub struct Rule<const N: usize> {
     pub nodes: [f64; N],
     pub weights: [f64; N],
-    /// CholeskyRow i holds the weights that integrate from 0 to node i.
+    /// Row i holds the weights that integrate from 0 to node i.
     pub to_node: [[f64; N]; N],
     /// `weights_to(s) / s` in powers of 2s − 1, highest first.
     powers: [[f64; N]; N],

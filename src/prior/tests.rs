@@ -13,6 +13,15 @@ fn prior(kind: PriorKind) -> Prior {
     Prior::new(&PriorParams { kind, qc: QC, length_scale: LENGTH_SCALE }, CENTRE)
 }
 
+/// Each kind of prior with each of the durations.
+fn cases(durations: &[f64]) -> impl Iterator<Item = (Prior, f64)> {
+    KINDS.into_iter().flat_map(|kind| durations.iter().map(move |&duration| (prior(kind), duration)))
+}
+
+fn cost(factor: &PriorFactor) -> f64 {
+    factor.residual.dot(&(&factor.information * &factor.residual)) / 2.0
+}
+
 fn start() -> Vector6 {
     Vector6::new(12.0, -4.0, 0.7, 1.1, 0.2, 0.6)
 }
@@ -20,8 +29,8 @@ fn start() -> Vector6 {
 /// An interval whose end is about `surprise` standard deviations from where the prior expects it.
 fn interval(prior: &Prior, duration: f64, surprise: f64) -> Interval {
     let flow = prior.propagate(&start(), duration, INPUT);
-    let factor = Matrix6::from(&flow.covariance).cholesky().unwrap().l();
-    let to = flow.mean + factor * Vector6::new(0.6, -0.9, 0.5, 1.0, -0.7, 0.3) * surprise;
+    let root = Matrix6::from(&flow.covariance).cholesky().unwrap().l();
+    let to = flow.mean + root * Vector6::new(0.6, -0.9, 0.5, 1.0, -0.7, 0.3) * surprise;
     Interval { from: start(), to, duration, acceleration: INPUT }
 }
 
@@ -42,19 +51,16 @@ fn rate(kind: PriorKind, x: &[f64]) -> Vec<f64> {
 
 #[test]
 fn flow_matches_a_fine_integration_of_the_differential_equation() {
-    for (kind, duration) in
-        KINDS.into_iter().flat_map(|kind| [0.1, 2.0, 6.0].map(|duration| (kind, duration)))
-    {
+    type Moments = (DMatrix<f64>, DMatrix<f64>);
+    for (kind, duration) in KINDS.into_iter().flat_map(|kind| [(kind, 0.1), (kind, 2.0), (kind, 6.0)]) {
         let noise = DMatrix::from_fn(6, 6, |i, j| if i == j && i >= 3 { QC[i - 3] } else { 0.0 });
-        let slope = |(x, q): &(DMatrix<f64>, DMatrix<f64>)| {
+        let slope = |(x, q): &Moments| {
             let f = numerical_jacobian(|x| rate(kind, x), x.as_slice());
             (column(&rate(kind, x.as_slice())), &f * q + q * f.transpose() + &noise)
         };
         let (mut state, h) = ((column(start().as_slice()), DMatrix::zeros(6, 6)), duration / 400.0);
         for _ in 0..400 {
-            let ahead = |by: f64, slope: &(DMatrix<f64>, DMatrix<f64>)| {
-                (&state.0 + &slope.0 * by, &state.1 + &slope.1 * by)
-            };
+            let ahead = |by: f64, slope: &Moments| (&state.0 + &slope.0 * by, &state.1 + &slope.1 * by);
             let a = slope(&state);
             let b = slope(&ahead(h / 2.0, &a));
             let c = slope(&ahead(h / 2.0, &b));
@@ -69,7 +75,7 @@ fn flow_matches_a_fine_integration_of_the_differential_equation() {
 
 #[test]
 fn transition_is_the_derivative_of_the_flow() {
-    for (prior, duration) in KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.1), (prior, 5.0)]) {
+    for (prior, duration) in cases(&[0.1, 5.0]) {
         let flow = |x: &[f64]| prior.propagate(&Vector6::from_column_slice(x), duration, INPUT);
         let expected = numerical_jacobian(|x| flow(x).mean.as_slice().to_vec(), start().as_slice());
         assert_close(&dense(&flow(start().as_slice()).transition), &expected, 1e-7);
@@ -77,11 +83,8 @@ fn transition_is_the_derivative_of_the_flow() {
 }
 
 fn with_ends(interval: &Interval, ends: &[f64]) -> Interval {
-    Interval {
-        from: Vector6::from_column_slice(&ends[..6]),
-        to: Vector6::from_column_slice(&ends[6..]),
-        ..*interval
-    }
+    let [from, to] = [&ends[..6], &ends[6..]].map(Vector6::from_column_slice);
+    Interval { from, to, ..*interval }
 }
 
 fn ends(interval: &Interval) -> Vec<f64> {
@@ -89,13 +92,10 @@ fn ends(interval: &Interval) -> Vec<f64> {
 }
 
 #[test]
-fn link_gives_the_gradient_of_its_own_cost() {
+fn a_factor_gives_the_gradient_of_its_own_cost() {
     for prior in KINDS.map(prior) {
         let interval = interval(&prior, 2.0, 1.0);
-        let cost = |ends: &[f64]| {
-            let factor = prior.factor(&with_ends(&interval, ends));
-            vec![factor.residual.dot(&(&factor.information * &factor.residual)) / 2.0]
-        };
+        let cost = |ends: &[f64]| vec![cost(&prior.factor(&with_ends(&interval, ends)))];
         let factor = prior.factor(&interval);
         let pull = &factor.information * &factor.residual;
         let gradient: Vec<f64> =
@@ -105,10 +105,8 @@ fn link_gives_the_gradient_of_its_own_cost() {
 }
 
 #[test]
-fn link_on_the_mean_path_inverts_the_flow() {
-    for (prior, duration) in
-        KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.005), (prior, 0.1), (prior, 2.0)])
-    {
+fn a_factor_on_the_mean_path_inverts_the_flow() {
+    for (prior, duration) in cases(&[0.005, 0.1, 2.0]) {
         let (factor, flow) =
             (prior.factor(&interval(&prior, duration, 0.0)), prior.propagate(&start(), duration, INPUT));
         assert!(factor.residual.norm() < 1e-9);
@@ -118,7 +116,7 @@ fn link_on_the_mean_path_inverts_the_flow() {
 
 #[test]
 fn lambda_and_psi_are_the_derivatives_of_the_interpolated_mean() {
-    for (prior, duration) in KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.1), (prior, 2.0)]) {
+    for (prior, duration) in cases(&[0.1, 2.0]) {
         let (interval, offset) = (interval(&prior, duration, 0.0), 0.3 * duration);
         let between = prior.interpolate(&interval, &prior.factor(&interval), offset);
         let mean = |ends: &[f64]| prior.mean(&with_ends(&interval, ends), offset).as_slice().to_vec();
@@ -130,7 +128,7 @@ fn lambda_and_psi_are_the_derivatives_of_the_interpolated_mean() {
 
 #[test]
 fn the_quick_mean_is_the_interpolation_and_meets_both_ends() {
-    for (prior, duration) in KINDS.map(prior).into_iter().flat_map(|prior| [(prior, 0.1), (prior, 3.0)]) {
+    for (prior, duration) in cases(&[0.1, 3.0]) {
         let interval = interval(&prior, duration, 1.5);
         let full = prior.interpolate(&interval, &prior.factor(&interval), 0.6 * duration);
         assert!((prior.mean(&interval, 0.6 * duration) - full.mean).norm() < 1e-9);
@@ -147,13 +145,8 @@ fn the_short_path_stays_close_to_the_settled_one_up_to_its_limits() {
     (interval.from[5], interval.to[5], interval.to[2]) = (1.19, 1.1, interval.from[2] + 0.29);
     let (short, settled) = (prior.factor(&interval), body.long_factor(&interval));
     assert!(matches!(short.path, Some(Path::Short(_))));
-    let cost = |factor: &PriorFactor| factor.residual.dot(&(&factor.information * &factor.residual));
-    assert!(
-        (cost(&short) / cost(&settled) - 1.0).abs() < 2e-3,
-        "{} against {}",
-        cost(&short),
-        cost(&settled)
-    );
+    let costs = [&short, &settled].map(cost);
+    assert!((costs[0] / costs[1] - 1.0).abs() < 2e-3, "{} against {}", costs[0], costs[1]);
     let [short, settled] = [&short, &settled].map(|factor| prior.interpolate(&interval, factor, 0.1).mean);
     assert!((short - settled).fixed_rows::<3>(0).amax() < 2e-4, "{}", short - settled);
 }

@@ -11,26 +11,26 @@ use crate::prior::Prior;
 const CHUNK: usize = 16;
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct FinalSpan {
     pub span: Span,
     pub curve: Option<Curve>,
     pub covariance: Arc<SpanCovariance>,
 }
 
-pub type Chunk = Arc<[Entry]>;
+pub type Chunk = Arc<[FinalSpan]>;
 
 /// Cloning takes constant time, and a push after a clone copies one chunk at most.
 #[derive(Clone, Debug, Default)]
 pub struct History {
     /// Each with its first span's start, so that a search reads no chunk but the right one.
     full: Arc<VecDeque<(Time, Chunk)>>,
-    open: Arc<Vec<Entry>>,
+    open: Arc<Vec<FinalSpan>>,
 }
 
 impl History {
     pub fn push(&mut self, prior: &Prior, span: Span, covariance: Arc<SpanCovariance>) {
         let open = Arc::make_mut(&mut self.open);
-        open.push(Entry { span, curve: Curve::fit(prior, &span), covariance });
+        open.push(FinalSpan { span, curve: Curve::fit(prior, &span), covariance });
         if open.len() == CHUNK {
             Arc::make_mut(&mut self.full).push_back((open[0].span.start, open.drain(..).collect()));
         }
@@ -64,7 +64,7 @@ impl History {
 
     /// The span that holds `time`, or the nearest.
     #[inline]
-    pub fn find(&self, time: Time) -> Option<&Entry> {
+    pub fn find(&self, time: Time) -> Option<&FinalSpan> {
         let in_open = self.full.is_empty() || self.open.first().is_some_and(|entry| entry.span.start <= time);
         let chunk = if in_open {
             &self.open[..]

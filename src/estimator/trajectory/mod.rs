@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use nalgebra::Matrix3;
 
-use history::Entry;
+use history::FinalSpan;
 pub(super) use history::{Chunk, History};
 pub(crate) use span::{Span, SpanCovariance, locate};
 
@@ -87,7 +87,7 @@ fn definite(covariance: [[f64; 3]; 3]) -> [[f64; 3]; 3] {
 }
 
 /// The spans still in the window. Their covariances cost more than the rest of an update, and are
-/// seldom all wanted, so the first reader who asks works them out from the factor.
+/// seldom all wanted, so the first reader who asks works them out from the Cholesky factor.
 #[derive(Debug, Default)]
 pub(super) struct Recent {
     pub spans: Vec<Span>,
@@ -134,7 +134,7 @@ pub struct Trajectory(pub(super) Arc<Contents>);
 impl Trajectory {
     /// A finished trajectory that runs up to the measurement at `end`; `None` if it has no span.
     pub(super) fn finished(prior: Prior, history: History, end: Time, horizon: f64) -> Option<Self> {
-        let (start, Entry { span, covariance: ends, .. }) = (history.start()?, history.find(end)?);
+        let (start, FinalSpan { span, covariance: ends, .. }) = (history.start()?, history.find(end)?);
         let newest = State::new(&prior, end, Status::Final, span.mean_and_covariance(&prior, end, ends));
         let recent = Recent::default();
         Some(Self(Arc::new(Contents { prior, history, recent, start, horizon, newest, smoothed: newest })))
@@ -158,10 +158,10 @@ impl Trajectory {
         let span = match self.recent_index(time) {
             Some(index) => &self.0.recent.spans[index],
             None => match self.0.history.find(time)? {
-                Entry { span, curve: Some(curve), .. } if time < span.end => {
+                FinalSpan { span, curve: Some(curve), .. } if time < span.end => {
                     return Some(curve.pose(time.since(span.start)));
                 }
-                Entry { span, .. } => span,
+                FinalSpan { span, .. } => span,
             },
         };
         Some(pose_of(&span.mean(&self.0.prior, time)))

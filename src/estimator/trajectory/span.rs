@@ -56,26 +56,22 @@ impl Span {
 
     /// How the state at `time`, inside a continuous span or before the end of any other, follows from its ends.
     pub fn interpolate(&self, prior: &Prior, time: Time) -> Interpolation {
-        let offset = time.since(self.start);
+        let (interval, offset) = (&self.interval, time.since(self.start));
         if self.continuous {
-            prior.interpolate(&self.interval, &prior.factor(&self.interval), offset)
+            prior.interpolate(interval, &prior.factor(interval), offset)
         } else {
-            Interpolation::extrapolated(prior.propagate(
-                &self.interval.from,
-                offset,
-                self.interval.acceleration,
-            ))
+            Interpolation::extrapolated(prior.propagate(&interval.from, offset, interval.acceleration))
         }
     }
 
     pub fn mean_and_covariance(&self, prior: &Prior, time: Time, ends: &SpanCovariance) -> (Vector6, Block) {
+        let Interval { from, to, acceleration, .. } = &self.interval;
         if time <= self.start {
-            (self.interval.from, ends.from)
+            (*from, ends.from)
         } else if time == self.end {
-            (self.interval.to, ends.to)
+            (*to, ends.to)
         } else if time > self.end {
-            let mut flow =
-                prior.propagate(&self.interval.to, time.since(self.end), self.interval.acceleration);
+            let mut flow = prior.propagate(to, time.since(self.end), *acceleration);
             flow.covariance += &flow.transition.sandwich(&ends.to);
             (flow.mean, flow.covariance)
         } else if self.continuous {
@@ -88,7 +84,7 @@ impl Span {
             (between.mean, covariance)
         } else {
             // The robot is somewhere between the two ends, and may have left at any moment.
-            let way = self.interval.to - self.interval.from;
+            let way = to - from;
             let mut covariance = Block::from_fn(|row, column| way[row] * way[column] / 3.0);
             covariance += &ends.from;
             covariance += &ends.to;

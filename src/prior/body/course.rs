@@ -104,11 +104,8 @@ impl<const N: usize> Course<N> {
             let swing = left(facing * self.speed[i]);
             *rates = [facing, swing, swing * t, facing * speed + swing * (turned - self.turned[i])];
         }
-        Linearised {
-            rule: self.rule,
-            total: Integrals::new(&rates, &self.rule.weights, interval.duration),
-            rates,
-        }
+        let total = Integrals::new(&rates, &self.rule.weights, interval.duration);
+        Linearised { rule: self.rule, rates, total }
     }
 
     /// Relinearises about the interpolated trajectory until it stops changing.
@@ -168,12 +165,8 @@ impl Integrals {
     fn since(&self, earlier: &Self) -> Transition {
         let by_yaw = self.swing - earlier.swing;
         let by_yaw_rate = self.timed_swing - earlier.timed_swing - by_yaw * earlier.time;
-        Transition {
-            duration: self.time - earlier.time,
-            by_yaw,
-            by_speed: self.facing - earlier.facing,
-            by_yaw_rate,
-        }
+        let by_speed = self.facing - earlier.facing;
+        Transition { duration: self.time - earlier.time, by_yaw, by_speed, by_yaw_rate }
     }
 
     /// The prior's mean at `time`, less the position at the start, which may be far from the origin.
@@ -182,6 +175,13 @@ impl Integrals {
         let (turned, speed) = coast(interval, self.time);
         let yaw_rate = interval.from[5] + interval.acceleration[2] * self.time;
         Vector6::new(self.moved.re, self.moved.im, turned, speed.re, speed.im, yaw_rate)
+    }
+
+    /// The flow up to `time`, given its Q.
+    #[inline(always)]
+    fn flow(&self, interval: &Interval, spread: Spread) -> Flow {
+        let transition = self.since(&Self::default()).to_block();
+        Flow { mean: start_pose(interval) + self.drift(interval), transition, covariance: spread.to_block() }
     }
 }
 
@@ -232,11 +232,7 @@ impl<const N: usize> Linearised<N> {
     }
 
     pub fn flow(&self, interval: &Interval, qc: [f64; 3]) -> Flow {
-        Flow {
-            mean: start_pose(interval) + self.total.drift(interval),
-            transition: self.total.since(&Integrals::default()).to_block(),
-            covariance: self.spread(qc).to_block(),
-        }
+        self.total.flow(interval, self.spread(qc))
     }
 
     /// The flow up to `offset`, and Φ from there to the end.
@@ -247,12 +243,7 @@ impl<const N: usize> Linearised<N> {
         for (node, weight) in self.rule.nodes.iter().zip(self.rule.weights) {
             spread.add(weight, &here.since(&self.at(fraction * node)));
         }
-        let flow = Flow {
-            mean: start_pose(interval) + here.drift(interval),
-            transition: here.since(&Integrals::default()).to_block(),
-            covariance: spread.to_block(),
-        };
-        (flow, self.total.since(&here).to_block())
+        (here.flow(interval, spread), self.total.since(&here).to_block())
     }
 
     /// The interpolated state: the prior's mean, plus the response to the likeliest noise.
@@ -275,14 +266,12 @@ impl<const N: usize> Linearised<N> {
         let pull = self.spread(qc).inverse().times(&self.residual(interval));
         let noise: [_; N] =
             std::array::from_fn(|i| self.total.since(&self.at_node(i)).likeliest_noise(qc, &pull));
+        let (rule, duration) = (self.rule, self.total.time);
         let integrate = |values: [f64; N]| {
-            self.rule
-                .to_node
-                .map(|row| row.iter().zip(values).map(|(w, v)| w * v).sum::<f64>() * self.total.time)
+            rule.to_node.map(|row| row.iter().zip(values).map(|(w, v)| w * v).sum::<f64>() * duration)
         };
         let [forward, sideways, yaw_rate] = [0, 1, 2].map(|axis| integrate(noise.map(|noise| noise[axis])));
-        let (turned, coasted) =
-            (integrate(yaw_rate), self.rule.nodes.map(|s| coast(interval, s * self.total.time)));
+        let (turned, coasted) = (integrate(yaw_rate), rule.nodes.map(|s| coast(interval, s * duration)));
         (
             std::array::from_fn(|i| coasted[i].0 + turned[i]),
             std::array::from_fn(|i| coasted[i].1 + Complex::new(forward[i], sideways[i])),

@@ -11,7 +11,7 @@ use course::{Course, Linearised, facing};
 
 use super::quadrature::{LONG, SHORT};
 use super::{Flow, Interval, PriorFactor};
-use crate::solver::{Block, Vector6};
+use crate::solver::Vector6;
 
 type Complex = nalgebra::Complex<f64>;
 
@@ -63,24 +63,14 @@ impl BodyPrior {
         PriorFactor { residual, transition, information, path: Some(Path::Long(Box::new(path))) }
     }
 
-    /// The flow up to `offset`, and the transition from there to the end.
-    pub(super) fn split(&self, interval: &Interval, path: &Path, offset: f64) -> (Flow, Block) {
-        match path {
-            Path::Short(path) => path.split(interval, self.qc, offset),
-            Path::Long(path) => path.split(interval, self.qc, offset),
-        }
-    }
-
     #[inline]
     pub(super) fn mean(&self, interval: &Interval, offset: f64) -> Vector6 {
         if is_short(interval) {
-            Course::first_guess(&SHORT, interval, facing(interval))
-                .linearise(interval)
-                .mean(interval, self.qc, offset)
+            let course = Course::first_guess(&SHORT, interval, facing(interval));
+            course.linearise(interval).mean(interval, self.qc, offset)
         } else {
-            Course::first_guess(&LONG, interval, facing(interval))
-                .settle(interval, self.qc)
-                .mean(interval, self.qc, offset)
+            let course = Course::first_guess(&LONG, interval, facing(interval));
+            course.settle(interval, self.qc).mean(interval, self.qc, offset)
         }
     }
 
