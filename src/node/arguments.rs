@@ -6,7 +6,7 @@
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 
-use super::process::Failure;
+use super::process::NodeError;
 use crate::Params;
 use crate::io::params_file;
 
@@ -26,15 +26,15 @@ pub struct Arguments {
 impl Arguments {
     /// r2r hands rcl the process's own arguments, so where those hold parameters the program
     /// replaces itself, under the same process id, with the parameters moved out of `--ros-args`.
-    pub fn of_process() -> Result<Self, Failure> {
+    pub fn of_process() -> Result<Self, NodeError> {
         let words = std::env::args_os().skip(1).map(|word| word.into_string());
         let words: Result<Vec<_>, _> = words.collect();
-        let words = words.map_err(|word| Failure::Usage(format!("the argument {word:?} is not UTF-8")))?;
+        let words = words.map_err(|word| NodeError::Usage(format!("the argument {word:?} is not UTF-8")))?;
         if words.iter().any(|word| word == "--help" || word == "-h") {
             println!("{USAGE}");
             std::process::exit(0);
         }
-        let arguments = Self::parse(words).map_err(Failure::Usage)?;
+        let arguments = Self::parse(words).map_err(NodeError::Usage)?;
         if arguments.rcl_sees_settings {
             let mut again = std::process::Command::new(std::env::current_exe()?);
             // rcl takes any bare `a:=b` for a remapping, so flag and value travel as one word that it cannot read.
@@ -84,7 +84,7 @@ impl Arguments {
     }
 
     /// The parameters and `use_sim_time` for the fully qualified `node`. The last setting wins.
-    pub fn params(&self, node: &str) -> Result<(Params, bool), Failure> {
+    pub fn params(&self, node: &str) -> Result<(Params, bool), NodeError> {
         let (mut params, mut use_sim_time) = (Params::default(), false);
         for [flag, value] in &self.settings {
             if flag == "--params-file" {

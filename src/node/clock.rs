@@ -50,11 +50,11 @@ impl Clock {
     }
 }
 
-pub enum Tick {
+pub enum Wakeup {
     /// An output is due.
     Due,
     /// `/clock` has run, and now stands still.
-    Stopped,
+    ClockStopped,
 }
 
 /// Paces the outputs. Ticks that were missed are not made up for.
@@ -65,7 +65,7 @@ pub enum Ticker {
 
 impl Ticker {
     /// Ends `period` seconds after the last tick, or soon if `/clock` has stopped. Calls `prepare` shortly before.
-    pub async fn tick(&mut self, period: f64, prepare: impl FnOnce()) -> Tick {
+    pub async fn tick(&mut self, period: f64, prepare: impl FnOnce()) -> Wakeup {
         let lead = LEAD.min(Duration::from_secs_f64(period / 2.0));
         match self {
             Self::Steady { last } => {
@@ -85,7 +85,7 @@ impl Ticker {
                         Ok(Err(_)) => return std::future::pending().await,
                         Err(_) if last.is_some() => {
                             prepare();
-                            return Tick::Stopped;
+                            return Wakeup::ClockStopped;
                         }
                         _ => {}
                     }
@@ -94,7 +94,7 @@ impl Ticker {
                 sleep(lead).await;
             }
         }
-        Tick::Due
+        Wakeup::Due
     }
 }
 

@@ -14,14 +14,14 @@ use super::intake::Intake;
 use super::maps::{self, MapKeeper};
 use super::outputs::{Outputs, keep_map_published};
 use super::parameters;
-use super::process::{self, Failure};
+use super::process::{self, NodeError};
 use super::services::{self, Desk};
 use super::shared::Shared;
 use super::solver::Solver;
 use crate::Params;
 use crate::io::map_file;
 
-pub fn run() -> Result<(), Failure> {
+pub fn run() -> Result<(), NodeError> {
     let arguments = Arguments::of_process()?;
     let runtime = process::runtime()?;
     let interruption = process::interruption(&runtime)?;
@@ -81,7 +81,7 @@ pub fn run() -> Result<(), Failure> {
     stop.store(true, Ordering::Relaxed);
     let _node = join(intake)?;
     join(queries)?;
-    join(commands)?.map_err(Failure::Map)
+    join(commands)?.map_err(NodeError::Map)
 }
 
 fn spawn<T: Send + 'static>(

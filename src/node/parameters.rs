@@ -16,9 +16,9 @@ use super::intake::Intake;
 use super::services::Desk;
 use super::shared::Shared;
 use super::{convert, maps};
-use crate::ParamError;
 use crate::params::Value;
 use crate::params::description::Description;
+use crate::{ParamError, Params};
 
 const USE_SIM_TIME: &str = "use_sim_time";
 
@@ -55,17 +55,15 @@ pub fn offer(desk: &Desk<Arc<Shared>>, intake: &mut Intake) -> r2r::Result<()> {
         GetParameterTypes::Response { types: look_up(shared, &request.names).map(|v| v.type_).collect() }
     })?;
     desk.offer::<DescribeParameters::Service>(intake, "~/describe_parameters", |_, request| {
-        DescribeParameters::Response {
-            descriptors: request.names.iter().map(|name| describe(name)).collect(),
-        }
+        let descriptors = request.names.iter().map(|name| describe(name)).collect();
+        DescribeParameters::Response { descriptors }
     })?;
     desk.offer::<ListParameters::Service>(intake, "~/list_parameters", |shared, request| {
         ListParameters::Response { result: list(shared, request) }
     })?;
     desk.offer::<SetParameters::Service>(intake, "~/set_parameters", |shared, request| {
-        SetParameters::Response {
-            results: request.parameters.chunks(1).map(|one| set(shared, one)).collect(),
-        }
+        let results = request.parameters.chunks(1).map(|one| set(shared, one)).collect();
+        SetParameters::Response { results }
     })?;
     desk.offer::<SetParametersAtomically::Service>(
         intake,
@@ -88,11 +86,8 @@ fn look_up(shared: &Shared, names: &[String]) -> impl Iterator<Item = ParameterV
 }
 
 fn describe(name: &str) -> ParameterDescriptor {
-    let mut descriptor = ParameterDescriptor {
-        name: name.to_owned(),
-        read_only: !changes_at_run_time(name),
-        ..Default::default()
-    };
+    let read_only = !changes_at_run_time(name);
+    let mut descriptor = ParameterDescriptor { name: name.to_owned(), read_only, ..Default::default() };
     if name == USE_SIM_TIME {
         descriptor.type_ = BOOL;
         descriptor.description = "follow /clock instead of the system's clock".to_owned();
@@ -102,12 +97,11 @@ fn describe(name: &str) -> ParameterDescriptor {
         descriptor.additional_constraints = constraints;
         match (default, range) {
             (Value::Integer(_), Some((least, greatest))) => {
-                descriptor.integer_range =
-                    vec![IntegerRange { from_value: least as i64, to_value: greatest as i64, step: 1 }];
+                let (from_value, to_value) = (least as i64, greatest as i64);
+                descriptor.integer_range.push(IntegerRange { from_value, to_value, step: 1 });
             }
             (_, Some((from_value, to_value))) => {
-                descriptor.floating_point_range =
-                    vec![FloatingPointRange { from_value, to_value, step: 0.0 }];
+                descriptor.floating_point_range.push(FloatingPointRange { from_value, to_value, step: 0.0 });
             }
             (_, None) => {}
         }
@@ -165,7 +159,7 @@ fn try_set(shared: &Shared, changes: &[Parameter]) -> Result<(), ParamError> {
 }
 
 /// The parameters in which `params` differs from `other`, for the log.
-pub fn differences(params: &crate::Params, other: &crate::Params) -> String {
+pub fn differences(params: &Params, other: &Params) -> String {
     let differing = params.entries().into_iter().zip(other.entries()).filter(|(ours, theirs)| ours != theirs);
     let words: Vec<_> = differing.map(|((name, value), _)| format!("{name}:={value}")).collect();
     if words.is_empty() { "none".to_owned() } else { words.join(" ") }
@@ -179,9 +173,7 @@ fn encode(value: &Value) -> ParameterValue {
         &Value::Integer(integer_value) => ParameterValue { type_: INTEGER, integer_value, ..blank },
         &Value::Double(double_value) => ParameterValue { type_: DOUBLE, double_value, ..blank },
         Value::Text(text) => ParameterValue { type_: STRING, string_value: convert::text(text), ..blank },
-        Value::Doubles(values) => {
-            ParameterValue { type_: DOUBLES, double_array_value: values.clone(), ..blank }
-        }
+        Value::Doubles(list) => ParameterValue { type_: DOUBLES, double_array_value: list.clone(), ..blank },
     }
 }
 

@@ -26,14 +26,14 @@ impl Delivery {
 
 /// When it is full the oldest messages give way, so that the estimate stays about the present.
 #[derive(Clone)]
-pub struct Queue {
+pub struct DeliveryQueue {
     sender: Sender<Delivery>,
     receiver: Receiver<Delivery>,
     messages: Arc<AtomicUsize>,
     bytes: Arc<AtomicUsize>,
 }
 
-impl Queue {
+impl DeliveryQueue {
     pub fn new() -> Self {
         let (sender, receiver) = bounded(MAX_MESSAGES);
         Self { sender, receiver, messages: Arc::default(), bytes: Arc::default() }
@@ -85,7 +85,7 @@ mod tests {
 
     #[test]
     fn the_oldest_messages_give_way() {
-        let (queue, mut shed) = (Queue::new(), Vec::new());
+        let (queue, mut shed) = (DeliveryQueue::new(), Vec::new());
         let clock = |index: usize| Message::Clock(Time::from_nanos(index as i64));
         (0..MAX_MESSAGES + 2).for_each(|index| queue.push(alone(clock(index)), |old| shed.push(old.clone())));
         assert_eq!(shed, [clock(0), clock(1)]);
@@ -94,7 +94,7 @@ mod tests {
 
     #[test]
     fn large_messages_are_bounded_by_their_size() {
-        let (queue, mut shed) = (Queue::new(), 0);
+        let (queue, mut shed) = (DeliveryQueue::new(), 0);
         let scan = Message::Scan(ScanMessage { ranges: vec![1.0; MAX_BYTES / 16], ..ScanMessage::default() });
         (0..10).for_each(|_| queue.push(alone(scan.clone()), |_| shed += 1));
         assert_eq!((queue.len(), shed), (4, 6));

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::{Duration, Instant, SystemTime};
 
 use clap::ValueEnum;
-use r2r::geometry_msgs::msg::{PoseStamped, TransformStamped};
+use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::gp_steam::msg::{LandmarkMap, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::rosgraph_msgs::msg::Clock;
@@ -13,13 +13,13 @@ use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{ParameterValue, Publisher, QosProfile};
 
 use super::outputs::{is_read, send, send_if_read};
-use super::process::{self, Failure};
-use super::stop::{Stop, Stopped};
+use super::process::{self, NodeError};
+use super::stop::{StopSignal, Stopped};
 use super::{clock, convert};
+use crate::ParamError;
 use crate::input::message::{Message, TransformMessage};
 use crate::sim::lidar::Driver;
 use crate::sim::{SimConfig, SimEvent, Simulation};
-use crate::{ParamError, Time};
 
 /// Seconds of simulated time between two messages on `/clock`.
 const CLOCK_STEP: f64 = 0.1;
@@ -41,8 +41,7 @@ impl Settings {
         let world = SimConfig { gyro: true, ..SimConfig::default() };
         let mut all =
             Self { world, speed: 1.0, duration: 0.0, publish_clock: false, wait_for_subscriber: false };
-        let given = node.params.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        for (name, parameter) in given.iter() {
+        for (name, parameter) in process::lock(&node.params).iter() {
             all.set(name, &parameter.value).map_err(|problem| ParamError::new(name, problem))?;
         }
         if all.speed != 1.0 && !all.publish_clock {
@@ -81,11 +80,9 @@ fn truth(value: &ParameterValue) -> Result<bool, String> {
 }
 
 fn driver(value: &ParameterValue) -> Result<Driver, String> {
-    match value {
-        ParameterValue::String(name) => Driver::from_str(name, false).ok(),
-        _ => None,
-    }
-    .ok_or_else(|| format!("{value:?} is not urg, rplidar or ld19"))
+    let refusal = || format!("{value:?} is not urg, rplidar or ld19");
+    let ParameterValue::String(name) = value else { return Err(refusal()) };
+    Driver::from_str(name, false).map_err(|_| refusal())
 }
 
 fn whole(value: &ParameterValue, range: RangeInclusive<i64>) -> Result<i64, String> {
@@ -117,8 +114,8 @@ struct Robot {
     sent: [u64; 2],
 }
 
-pub fn run() -> Result<(), Failure> {
-    let stop = Stop::on_signal()?;
+pub fn run() -> Result<(), NodeError> {
+    let stop = StopSignal::watch()?;
     let mut node = process::create_node("gp_steam_sim")?;
     let settings = Settings::of(&node)?;
     let (deep, latched) = (QosProfile::default().keep_last(5_000), QosProfile::default().transient_local());
@@ -141,7 +138,7 @@ pub fn run() -> Result<(), Failure> {
 }
 
 impl Robot {
-    fn drive(&mut self, mut settings: Settings, stop: &Stop) -> Result<(), Stopped> {
+    fn drive(&mut self, mut settings: Settings, stop: &StopSignal) -> Result<(), Stopped> {
         if settings.wait_for_subscriber {
             while !if settings.world.lidar { is_read(&self.scan) } else { is_read(&self.landmarks) } {
                 stop.sleep(GRACE / 20)?;
@@ -164,22 +161,17 @@ impl Robot {
             stop.sleep(Duration::from_secs_f64(elapsed / settings.speed).saturating_sub(began.elapsed()))?;
             let time = event.time;
             self.publish(event);
-            self.advance_clock(&mut next_tick, time);
+            while let Some(clock) = &self.clock
+                && next_tick <= time
+            {
+                send(clock, &Clock { clock: convert::stamp(next_tick) });
+                next_tick = next_tick.after(CLOCK_STEP);
+            }
         }
         stop.sleep(GRACE)
     }
 
-    fn advance_clock(&self, next_tick: &mut Time, now: Time) {
-        while let Some(clock) = &self.clock
-            && *next_tick <= now
-        {
-            send(clock, &Clock { clock: convert::stamp(*next_tick) });
-            *next_tick = next_tick.after(CLOCK_STEP);
-        }
-    }
-
     fn publish(&mut self, event: SimEvent) {
-        let tf = |transforms: Vec<TransformStamped>| TFMessage { transforms };
         match event.message {
             Message::Odometry(odometry) => {
                 self.sent[0] += 1;
@@ -188,7 +180,7 @@ impl Robot {
                 send_if_read(&self.tf, || {
                     let (header, child_frame) = (odometry.header, odometry.child_frame);
                     let link = TransformMessage { header, child_frame, transform: odometry.pose };
-                    tf(vec![convert::transform_message(&link)])
+                    convert::tf_message(&[link])
                 });
             }
             Message::Imu(imu) => send_if_read(&self.imu, || convert::imu_message(&imu)),
@@ -200,9 +192,7 @@ impl Robot {
                 self.sent[1] += 1;
                 send(&self.scan, &convert::scan_message(scan));
             }
-            Message::StaticTransforms(links) => {
-                send(&self.tf_static, &tf(links.iter().map(convert::transform_message).collect()));
-            }
+            Message::StaticTransforms(links) => send(&self.tf_static, &convert::tf_message(&links)),
             _ => {}
         }
     }

@@ -98,10 +98,8 @@ fn respond<T: WrappedServiceTypeSupport + Clone + 'static>(
 pub fn offer_commands(desk: &Desk<MapKeeper>, intake: &mut Intake, solver: SolverHandle) -> r2r::Result<()> {
     desk.offer::<SaveMap::Service>(intake, "~/save_map", |keeper, request| {
         let result = keeper.save_on_request(&request.path);
-        SaveMap::Response {
-            success: result.is_ok(),
-            message: convert::text(&result.unwrap_or_else(|why| why)),
-        }
+        let (Ok(message) | Err(message)) = &result;
+        SaveMap::Response { success: result.is_ok(), message: convert::text(message) }
     })?;
     desk.offer::<Trigger::Service>(intake, "~/reset", move |_, _| match solver.reset() {
         Some(()) => Trigger::Response { success: true, message: "back to the state at start-up".into() },
@@ -119,21 +117,17 @@ pub fn query(shared: &Shared, request: &QueryTrajectory::Request) -> QueryTrajec
     let output = shared.output();
     let answer = |stamp| {
         let time = convert::time(stamp);
-        match output.snapshot.trajectory.as_ref().and_then(|path| path.state(time)).filter(convert::is_finite)
-        {
-            Some(state) => {
-                let status = match state.status {
-                    Status::Final => Response::FINAL as u8,
-                    Status::InWindow => Response::IN_WINDOW as u8,
-                    Status::Extrapolated => Response::EXTRAPOLATED as u8,
-                };
-                (status, convert::odometry(&state, &output.frames))
-            }
-            None => {
-                let header = convert::header(time, &output.frames.map);
-                (Response::UNAVAILABLE as u8, Odometry { header, ..Odometry::default() })
-            }
-        }
+        let state = output.snapshot.trajectory.as_ref().and_then(|trajectory| trajectory.state(time));
+        let Some(state) = state.filter(convert::is_finite) else {
+            let header = convert::header(time, &output.frames.map);
+            return (Response::UNAVAILABLE as u8, Odometry { header, ..Odometry::default() });
+        };
+        let status = match state.status {
+            Status::Final => Response::FINAL as u8,
+            Status::InWindow => Response::IN_WINDOW as u8,
+            Status::Extrapolated => Response::EXTRAPOLATED as u8,
+        };
+        (status, convert::odometry(&state, &output.frames))
     };
     let (status, states) = request.stamps.iter().map(answer).unzip();
     Response { status, states }

@@ -1,12 +1,13 @@
 //! What the node's threads show each other. Every lock here is held only to copy or swap a value.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::watch;
 
 use super::clock::Clock;
+use super::process::lock;
 use crate::input::message::{Message, TransformMessage};
 use crate::input::table::{BURST, Input, PerInput};
 use crate::pipeline::Output;
@@ -79,7 +80,7 @@ impl Shared {
 
     /// r2r does not say who sent a message, so the node knows its own transforms by their content.
     pub fn expect_echo(&self, transform: TransformMessage) {
-        let mut own = self.own_transforms.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut own = lock(&self.own_transforms);
         if own.len() == BURST {
             own.pop_front();
         }
@@ -88,7 +89,7 @@ impl Shared {
 
     pub fn is_echo(&self, message: &Message) -> bool {
         let Message::Transforms(heard) = message else { return false };
-        let mut own = self.own_transforms.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut own = lock(&self.own_transforms);
         let place = own.iter().position(|sent| std::slice::from_ref(sent) == heard);
         place.and_then(|place| own.remove(place)).is_some()
     }

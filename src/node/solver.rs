@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Select, Sender, TryRecvError, bounded};
 use tokio::sync::watch;
 
 use super::process::guarded;
-use super::queue::{Delivery, Queue};
+use super::queue::{Delivery, DeliveryQueue};
 use super::shared::Shared;
 use crate::input::message::{Message, TransformMessage};
 use crate::pipeline::{Listener, Output, Pipeline};
@@ -22,7 +22,7 @@ const MAX_TIMINGS: usize = 10_000;
 const MAX_TRANSFORMS: usize = 10_000;
 
 /// These pass the queue of measurements, and are never shed.
-enum Command {
+enum SolverCommand {
     /// An output is about to be published.
     Update,
     Push(Message),
@@ -33,30 +33,30 @@ enum Command {
 /// The thread ends when the last handle is dropped.
 #[derive(Clone)]
 pub struct SolverHandle {
-    pub queue: Queue,
-    commands: Sender<Command>,
+    pub queue: DeliveryQueue,
+    commands: Sender<SolverCommand>,
 }
 
 impl SolverHandle {
     pub fn request_update(&self) {
         // A solver with a full list of commands is updating anyway.
-        self.commands.try_send(Command::Update).ok();
+        self.commands.try_send(SolverCommand::Update).ok();
     }
 
     pub fn push_unsheddable(&self, message: Message) {
-        self.commands.send(Command::Push(message)).ok();
+        self.commands.send(SolverCommand::Push(message)).ok();
     }
 
     pub fn reset(&self) -> Option<()> {
-        self.ask(Command::Reset)
+        self.ask(SolverCommand::Reset)
     }
 
     pub fn map(&self) -> Option<Vec<Landmark>> {
-        self.ask(Command::Map)
+        self.ask(SolverCommand::Map)
     }
 
     /// `None` if the solver panicked over it.
-    fn ask<T>(&self, command: impl FnOnce(Sender<T>) -> Command) -> Option<T> {
+    fn ask<T>(&self, command: impl FnOnce(Sender<T>) -> SolverCommand) -> Option<T> {
         let (reply, answer) = bounded(1);
         self.commands.send(command(reply)).ok()?;
         answer.recv().ok()
@@ -90,8 +90,8 @@ pub struct Solver {
     pipeline: Pipeline,
     shared: Arc<Shared>,
     params: watch::Receiver<Arc<Params>>,
-    queue: Queue,
-    commands: Receiver<Command>,
+    queue: DeliveryQueue,
+    commands: Receiver<SolverCommand>,
     /// Something was pushed that the newest output does not account for.
     stale: bool,
     update_requested: bool,
@@ -102,12 +102,11 @@ impl Solver {
         let origin = Origin { map, transforms: HashMap::new() };
         let pipeline = origin.pipeline(&shared.params())?;
         let (sender, commands) = bounded(256);
-        let handle = SolverHandle { queue: Queue::new(), commands: sender };
+        let handle = SolverHandle { queue: DeliveryQueue::new(), commands: sender };
         let (params, queue) = (shared.params.subscribe(), handle.queue.clone());
-        Ok((
-            Self { origin, pipeline, shared, params, queue, commands, stale: true, update_requested: true },
-            handle,
-        ))
+        let solver =
+            Self { origin, pipeline, shared, params, queue, commands, stale: true, update_requested: true };
+        Ok((solver, handle))
     }
 
     pub fn run(mut self) {
@@ -156,25 +155,25 @@ impl Solver {
         select.ready_timeout(IDLE).is_ok()
     }
 
-    fn obey(&mut self, command: Command) {
+    fn obey(&mut self, command: SolverCommand) {
         match command {
-            Command::Update => self.update_requested = true,
-            Command::Push(Message::StaticTransforms(transforms)) => {
-                self.origin.remember(&transforms);
-                self.push(Message::StaticTransforms(transforms));
+            SolverCommand::Update => self.update_requested = true,
+            SolverCommand::Push(message) => {
+                match &message {
+                    Message::StaticTransforms(transforms) => self.origin.remember(transforms),
+                    _ => self.catch_up(),
+                }
+                // A message that has passed the queue says nothing of when those in it arrived.
+                self.deliver(Delivery { messages: vec![message], arrival: Duration::ZERO });
             }
-            Command::Push(message) => {
-                self.catch_up();
-                self.push(message);
-            }
-            Command::Reset(reply) => {
+            SolverCommand::Reset(reply) => {
                 self.catch_up();
                 self.pipeline.reset(&mut show(&self.shared));
                 self.stale = true;
                 self.update();
                 reply.send(()).ok();
             }
-            Command::Map(reply) => {
+            SolverCommand::Map(reply) => {
                 self.catch_up();
                 self.update();
                 reply.send(self.pipeline.map()).ok();
@@ -191,11 +190,6 @@ impl Solver {
             left = left.saturating_sub(delivery.messages.len());
             self.deliver(delivery);
         }
-    }
-
-    /// A message that has passed the queue says nothing of when those in it arrived.
-    fn push(&mut self, message: Message) {
-        self.deliver(Delivery { messages: vec![message], arrival: Duration::ZERO });
     }
 
     fn deliver(&mut self, Delivery { messages, arrival }: Delivery) {
@@ -250,7 +244,7 @@ mod tests {
             for event in drive.by_ref().take(200) {
                 let arrival = Duration::from_secs_f64(event.time.since(SimConfig::default().start));
                 match event.message {
-                    transforms @ Message::StaticTransforms(_) => solver.obey(Command::Push(transforms)),
+                    transforms @ Message::StaticTransforms(_) => solver.obey(SolverCommand::Push(transforms)),
                     message => solver.deliver(Delivery { messages: vec![message], arrival }),
                 }
             }

@@ -15,14 +15,14 @@ unsafe extern "C" {
 }
 
 /// The channel closes at the signal.
-pub struct Stop(Receiver<()>);
+pub struct StopSignal(Receiver<()>);
 
 pub struct Stopped;
 
-impl Stop {
+impl StopSignal {
     /// Publishing and shutting down can block, so the signals are watched by a thread that does neither,
     /// for as long as the process lives.
-    pub fn on_signal() -> std::io::Result<Self> {
+    pub fn watch() -> std::io::Result<Self> {
         let runtime = process::runtime()?;
         let interruption = process::interruption(&runtime)?;
         let (sender, receiver) = channel();

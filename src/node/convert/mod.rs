@@ -11,7 +11,7 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::std_msgs::msg::Header;
 
 pub use incoming::{heard_transform, subscribe};
-pub use simulated::{imu_message, landmarks_message, odometry_message, scan_message, transform_message};
+pub use simulated::{imu_message, landmarks_message, odometry_message, scan_message, tf_message};
 
 use crate::pipeline::Frames;
 use crate::{Landmark, Pose, State, Time};
@@ -84,10 +84,8 @@ fn uncertain_pose(state: &State) -> geometry::PoseWithCovariance {
 }
 
 pub fn pose_with_covariance(state: &State, frames: &Frames) -> geometry::PoseWithCovarianceStamped {
-    geometry::PoseWithCovarianceStamped {
-        header: header(state.time, &frames.map),
-        pose: uncertain_pose(state),
-    }
+    let header = header(state.time, &frames.map);
+    geometry::PoseWithCovarianceStamped { header, pose: uncertain_pose(state) }
 }
 
 pub fn odometry(state: &State, frames: &Frames) -> Odometry {
@@ -100,11 +98,9 @@ pub fn odometry(state: &State, frames: &Frames) -> Odometry {
 }
 
 pub fn landmark_map(time: Time, frame: &str, map: &[Landmark]) -> ours::LandmarkMap {
-    let landmark = |&Landmark { id, x, y, covariance }: &Landmark| ours::Landmark {
-        id,
-        x,
-        y,
-        covariance: covariance.unwrap_or_default().to_vec(),
+    let landmark = |&Landmark { id, x, y, covariance }: &Landmark| {
+        let covariance = covariance.unwrap_or_default().to_vec();
+        ours::Landmark { id, x, y, covariance }
     };
     ours::LandmarkMap { header: header(time, frame), landmarks: map.iter().map(landmark).collect() }
 }

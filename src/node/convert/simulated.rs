@@ -4,6 +4,7 @@ use r2r::geometry_msgs::msg::{Point, Pose, PoseWithCovariance, Quaternion, Trans
 use r2r::gp_steam::msg::{LandmarkObservation, LandmarkObservations};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::sensor_msgs::msg::{Imu, LaserScan};
+use r2r::tf2_msgs::msg::TFMessage;
 
 use super::{header, text, twist, vector};
 use crate::input::message::{
@@ -61,11 +62,14 @@ pub fn scan_message(scan: ScanMessage) -> LaserScan {
     }
 }
 
-pub fn transform_message(link: &TransformMessage) -> TransformStamped {
-    let (translation, rotation) = (vector(link.transform.position), quaternion(link.transform.quaternion));
-    TransformStamped {
+pub fn tf_message(links: &[TransformMessage]) -> TFMessage {
+    let stamped = |link: &TransformMessage| TransformStamped {
         header: header(link.header.stamp, &link.header.frame),
         child_frame_id: text(&link.child_frame),
-        transform: Transform { translation, rotation },
-    }
+        transform: Transform {
+            translation: vector(link.transform.position),
+            rotation: quaternion(link.transform.quaternion),
+        },
+    };
+    TFMessage { transforms: links.iter().map(stamped).collect() }
 }

@@ -1,11 +1,11 @@
 //! The status of each input.
 
-use super::{Level, Report, Sample};
+use super::{Level, Report, Totals};
 use crate::input::reasons::DISABLED;
 use crate::input::table::Input;
 use crate::node::shared::Traffic;
 use crate::pipeline::TOLERATED_DROPS;
-use crate::{Params, Tally, Time};
+use crate::{Params, Reason, Tally, Time};
 
 pub const SHED_ADVICE: &str = "input comes faster than the solver can take it, so the oldest is shed; \
                                lower the input's rate, shorten window or widen knots.spacing";
@@ -23,11 +23,11 @@ pub fn is_silent(traffic: &Traffic, now: Option<Time>) -> bool {
 }
 
 /// Gives a sensor whose measurements come on `/tf` the traffic that they make there, in place of its topic's.
-pub fn credit_tf(params: &Params, sample: &mut Sample, last: Option<&Sample>) {
-    let tf = sample.traffic[Input::Transforms].clone();
+pub fn credit_tf(params: &Params, totals: &mut Totals, last: Option<&Totals>) {
+    let tf = totals.traffic[Input::Transforms].clone();
     for sensor in Input::sensors() {
-        let (row, messages) = (sensor.row(), sample.counters.from_tf[sensor]);
-        let own = Some(&sample.traffic[sensor]).filter(|_| (row.turned_off)(params).is_none());
+        let (row, messages) = (sensor.row(), totals.counters.from_tf[sensor]);
+        let own = Some(&totals.traffic[sensor]).filter(|_| (row.turned_off)(params).is_none());
         let is_expected = (row.expected_on_tf)(params) && own.is_none_or(|own| own.publishers == 0);
         if own.is_none_or(|own| own.messages == 0) && (messages > 0 || is_expected) {
             let last_arrival = match last.map(|last| &last.traffic[sensor]) {
@@ -36,37 +36,37 @@ pub fn credit_tf(params: &Params, sample: &mut Sample, last: Option<&Sample>) {
             };
             // One of the publishers is this node.
             let publishers = tf.publishers.saturating_sub(1);
-            sample.traffic[sensor] = Traffic { publishers, messages, last_arrival, ..tf.clone() };
+            totals.traffic[sensor] = Traffic { publishers, messages, last_arrival, ..tf.clone() };
         }
     }
 }
 
-pub fn reports(params: &Params, sample: &Sample, before: &Sample) -> Vec<(&'static str, Report)> {
-    let subscribed = Input::sensors().filter(|&sensor| !sample.traffic[sensor].topic.is_empty());
+pub fn reports(params: &Params, totals: &Totals, before: &Totals) -> Vec<(&'static str, Report)> {
+    let subscribed = Input::sensors().filter(|&sensor| !totals.traffic[sensor].topic.is_empty());
     let report = |sensor: Input| {
         let is_needed = match sensor {
             Input::Landmarks => !params.scan.enabled,
             _ => (sensor.row().turned_off)(params).is_none() || (sensor.row().expected_on_tf)(params),
         };
-        let mut report = transport(sensor, is_needed, sample, before);
-        report.tally("", &sample.counters[sensor]);
-        judge_drops(&mut report, &sample.counters[sensor], &before.counters[sensor]);
+        let mut report = transport(sensor, is_needed, totals, before);
+        report.tally("", &totals.counters[sensor]);
+        judge_drops(&mut report, &totals.counters[sensor], &before.counters[sensor]);
         (sensor.name(), report)
     };
     subscribed.map(report).collect()
 }
 
-fn transport(sensor: Input, is_needed: bool, sample: &Sample, before: &Sample) -> Report {
-    let (traffic, earlier) = (&sample.traffic[sensor], &before.traffic[sensor]);
-    let span = sample.now.zip(before.now).map(|(now, then)| now.since(then)).filter(|&span| span > 0.0);
-    let (topic, age) = (&traffic.topic, age(traffic, sample.now));
+fn transport(sensor: Input, is_needed: bool, totals: &Totals, before: &Totals) -> Report {
+    let (traffic, earlier) = (&totals.traffic[sensor], &before.traffic[sensor]);
+    let span = totals.now.zip(before.now).map(|(now, then)| now.since(then)).filter(|&span| span > 0.0);
+    let (topic, age) = (&traffic.topic, age(traffic, totals.now));
     let mut report = Report::default();
     report.value("topic", topic);
     report.value("publishers", traffic.publishers);
     report.value("messages", traffic.messages);
     report.value("shed", traffic.shed);
-    report
-        .measure("rate_hz", span.map(|span| traffic.messages.saturating_sub(earlier.messages) as f64 / span));
+    let recent = traffic.messages.saturating_sub(earlier.messages);
+    report.measure("rate_hz", span.map(|span| recent as f64 / span));
     report.measure("age_s", age);
 
     if traffic.shed > earlier.shed {
@@ -77,13 +77,11 @@ fn transport(sensor: Input, is_needed: bool, sample: &Sample, before: &Sample) -
         (_, 0, Some(other)) => {
             report.find(Level::Error, format!("{topic} carries {other}, which is the wrong type; remap it"));
         }
-        (0, 0, None) => {
-            report.find(Level::Warn, format!("waiting for {topic}, which nobody publishes; remap it"));
-        }
-        (0, ..) => report.find(Level::Warn, format!("waiting for the first message on {topic}")),
-        _ if is_silent(traffic, sample.now) => {
+        (0, 0, None) => report.warn(format!("waiting for {topic}, which nobody publishes; remap it")),
+        (0, ..) => report.warn(format!("waiting for the first message on {topic}")),
+        _ if is_silent(traffic, totals.now) => {
             let age = age.unwrap_or_default();
-            report.find(Level::Warn, format!("{topic} has been silent for {age:.0} s; check its driver"));
+            report.warn(format!("{topic} has been silent for {age:.0} s; check its driver"));
         }
         _ => {}
     }
@@ -99,9 +97,7 @@ fn judge_drops(report: &mut Report, tally: &Tally, before: &Tally) {
     let share = dropped as f64 / (dropped + used).max(1) as f64;
     if share > TOLERATED_DROPS {
         let level = if used == 0 && dropped >= HOPELESS_DROPS { Level::Error } else { Level::Warn };
-        report.find(
-            level,
-            format!("{:.0}% dropped, mostly as {}: {}", 100.0 * share, reason.name, reason.advice),
-        );
+        let Reason { name, advice, .. } = reason;
+        report.find(level, format!("{:.0}% dropped, mostly as {name}: {advice}", 100.0 * share));
     }
 }

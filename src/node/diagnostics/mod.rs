@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use r2r::QosProfile;
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
-use super::queue::Queue;
+use super::queue::DeliveryQueue;
 use super::shared::{Shared, Traffic};
 use super::{convert, outputs};
 use crate::input::table::PerInput;
@@ -31,7 +31,7 @@ enum Level {
 
 /// The counts at one moment.
 #[derive(Default)]
-struct Sample {
+struct Totals {
     now: Option<Time>,
     traffic: PerInput<Traffic>,
     counters: Counters,
@@ -48,6 +48,10 @@ struct Report {
 impl Report {
     fn find(&mut self, level: Level, text: impl Into<String>) {
         self.findings.push((level, text.into()));
+    }
+
+    fn warn(&mut self, text: impl Into<String>) {
+        self.find(Level::Warn, text);
     }
 
     fn value(&mut self, key: &str, value: impl Display) {
@@ -84,7 +88,7 @@ impl Report {
 
 pub struct Diagnostics {
     publisher: r2r::Publisher<DiagnosticArray>,
-    samples: VecDeque<Sample>,
+    history: VecDeque<Totals>,
     /// The messages shed when the log last said so.
     shed_logged: Option<(Instant, u64)>,
 }
@@ -92,10 +96,10 @@ pub struct Diagnostics {
 impl Diagnostics {
     pub fn new(node: &mut r2r::Node) -> r2r::Result<Self> {
         let publisher = node.create_publisher("/diagnostics", QosProfile::default())?;
-        Ok(Self { publisher, samples: VecDeque::new(), shed_logged: None })
+        Ok(Self { publisher, history: VecDeque::new(), shed_logged: None })
     }
 
-    pub async fn run(mut self, shared: &Shared, queue: &Queue) {
+    pub async fn run(mut self, shared: &Shared, queue: &DeliveryQueue) {
         // Out of step with the outputs, so as not to delay one.
         tokio::time::sleep(PERIOD / 4).await;
         let mut interval = tokio::time::interval(PERIOD);
@@ -108,36 +112,36 @@ impl Diagnostics {
 
     fn publish(&mut self, shared: &Shared, queue_depth: usize) {
         let (output, params) = (shared.output(), shared.params());
-        let mut sample = Sample {
+        let mut totals = Totals {
             now: shared.clock.now(),
             traffic: shared.traffic.borrow().clone(),
             counters: output.counters.clone(),
             health: output.snapshot.health.clone(),
         };
-        self.log_shedding(&sample);
-        inputs::credit_tf(&params, &mut sample, self.samples.back());
+        self.log_shedding(&totals);
+        inputs::credit_tf(&params, &mut totals, self.history.back());
         let mut workload = shared.workload.borrow().clone();
         shared.workload.send_modify(|workload| workload.updates.clear());
 
         outputs::send_if_read(&self.publisher, || {
-            let first = Sample::default();
-            let before = self.samples.front().unwrap_or(&first);
-            let mut whole = estimator::report(shared, &output, &sample, before);
+            let first = Totals::default();
+            let before = self.history.front().unwrap_or(&first);
+            let mut whole = estimator::report(shared, &output, &totals, before);
             estimator::add_workload(&mut whole, &mut workload, queue_depth);
-            let reports = inputs::reports(&params, &sample, before).into_iter().chain([("estimator", whole)]);
+            let reports = inputs::reports(&params, &totals, before).into_iter().chain([("estimator", whole)]);
             DiagnosticArray {
-                header: convert::header(sample.now.unwrap_or_default(), ""),
+                header: convert::header(totals.now.unwrap_or_default(), ""),
                 status: reports.map(|(part, report)| report.finish(&shared.name, part)).collect(),
             }
         });
-        if self.samples.len() == MEMORY {
-            self.samples.pop_front();
+        if self.history.len() == MEMORY {
+            self.history.pop_front();
         }
-        self.samples.push_back(sample);
+        self.history.push_back(totals);
     }
 
-    fn log_shedding(&mut self, sample: &Sample) {
-        let shed = sample.traffic.iter().map(|traffic| traffic.shed).sum();
+    fn log_shedding(&mut self, totals: &Totals) {
+        let shed = totals.traffic.iter().map(|traffic| traffic.shed).sum();
         let is_news =
             |(when, logged): (Instant, u64)| shed > logged && when.elapsed() > PERIOD * MEMORY as u32;
         if shed > 0 && self.shed_logged.is_none_or(is_news) {

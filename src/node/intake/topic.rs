@@ -8,7 +8,7 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -23,6 +23,7 @@ use crate::input::message::Message;
 use crate::input::table::{Input, MessageType};
 use crate::node::arguments::Arguments;
 use crate::node::convert;
+use crate::node::process::lock;
 use crate::node::shared::Shared;
 
 /// `None` stands for a message that came twice, which still shows that there may be more to take.
@@ -127,10 +128,9 @@ impl Topic {
 
     fn add(&mut self, node: &mut r2r::Node, kind: MessageType, profile: QosProfile) -> r2r::Result<()> {
         let (number, twins) = (self.profiles.len(), self.twins.clone());
-        twins.lock().unwrap_or_else(PoisonError::into_inner).expected = number > 0;
-        let messages = convert::subscribe(node, self.input, kind, profile.clone())?.map(move |message| {
-            twins.lock().unwrap_or_else(PoisonError::into_inner).is_new(number, &message).then_some(message)
-        });
+        lock(&twins).expected = number > 0;
+        let messages = convert::subscribe(node, self.input, kind, profile.clone())?;
+        let messages = messages.map(move |message| lock(&twins).is_new(number, &message).then_some(message));
         self.profiles.push(profile);
         self.unspawned.push(messages.boxed());
         Ok(())

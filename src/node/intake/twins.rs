@@ -50,9 +50,9 @@ fn fingerprint(message: &Message) -> u64 {
         Message::Imu(imu) => imu.angular_velocity.map(f64::to_bits).hash(&mut hasher),
         Message::Scan(_) => {}
         Message::StaticTransforms(links) | Message::Transforms(links) => {
-            links
-                .iter()
-                .for_each(|link| (&link.header, &link.child_frame, bits(&link.transform)).hash(&mut hasher));
+            for link in links {
+                (&link.header, &link.child_frame, bits(&link.transform)).hash(&mut hasher);
+            }
         }
         Message::InitialPose(initial) => (&initial.header, bits(&initial.pose)).hash(&mut hasher),
         Message::Clock(now) => now.hash(&mut hasher),

@@ -42,12 +42,12 @@ const BLUE: [f32; 4] = [0.3, 0.6, 1.0, 0.5];
 const GREEN: [f32; 4] = [0.4, 0.9, 0.4, 0.5];
 
 #[derive(Default)]
-pub struct Scene {
+pub struct Drawing {
     /// The longest sight line so far, which tells a room from a park.
     reach: Option<f64>,
 }
 
-impl Scene {
+impl Drawing {
     pub fn clear(&mut self, header: Header) -> MarkerArray {
         self.reach = None;
         MarkerArray { markers: vec![delete_all(header)] }

@@ -14,7 +14,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
 use r2r::{Publisher, QosProfile, WrappedTypesupport};
 
-use super::clock::Tick;
+use super::clock::Wakeup;
 use super::convert;
 use super::process::guarded;
 use super::shared::Shared;
@@ -84,7 +84,7 @@ pub struct Outputs {
     markers: Publisher<MarkerArray>,
     scan_deskewed: Publisher<PointCloud2>,
     correction: tf::Correction,
-    scene: markers::Scene,
+    drawing: markers::Drawing,
     last_scan: Option<Arc<MountedScan>>,
     had_estimate: bool,
     published: Progress,
@@ -103,7 +103,7 @@ impl Outputs {
             markers: node.create_publisher("markers", depth(1).transient_local())?,
             scan_deskewed: node.create_publisher("scan_deskewed", depth(2))?,
             correction: tf::Correction::default(),
-            scene: markers::Scene::default(),
+            drawing: markers::Drawing::default(),
             last_scan: None,
             had_estimate: false,
             published: Progress::default(),
@@ -115,18 +115,18 @@ impl Outputs {
         let (mut ticker, mut changes) = (shared.clock.ticker(), shared.params.subscribe());
         loop {
             let rate = changes.borrow_and_update().publish_rate;
-            let tick = tokio::select! {
-                tick = ticker.tick(1.0 / rate, || solver.request_update()) => tick,
+            let wakeup = tokio::select! {
+                wakeup = ticker.tick(1.0 / rate, || solver.request_update()) => wakeup,
                 _ = changes.changed() => continue,
             };
             let output = shared.output();
-            let work = || match tick {
-                Tick::Due => {
+            let work = || match wakeup {
+                Wakeup::Due => {
                     self.standstill = None;
                     self.publish(&output, shared);
                     self.draw(&output, shared, false);
                 }
-                Tick::Stopped => self.stand_still(&output, shared),
+                Wakeup::ClockStopped => self.stand_still(&output, shared),
             };
             if let Err(cause) = guarded(work) {
                 tracing::error!("an output was skipped; please report this: {cause}");
@@ -186,14 +186,14 @@ impl Outputs {
                     send(&self.trajectory, &path(trajectory, &newest, &params, &output.frames.map));
                 }
                 if for_late_readers || is_read(&self.markers) {
-                    send(&self.markers, &self.scene.draw(output, trajectory, &params));
+                    send(&self.markers, &self.drawing.draw(output, trajectory, &params));
                 }
             }
             // After a reset, so that RViz does not keep showing the run before it.
             None if std::mem::take(&mut self.had_estimate) => {
                 let header = convert::header(shared.clock.now().unwrap_or_default(), &params.frames.map);
                 send(&self.trajectory, &Path { header: header.clone(), poses: Vec::new() });
-                send(&self.markers, &self.scene.clear(header));
+                send(&self.markers, &self.drawing.clear(header));
             }
             None => {}
         }
