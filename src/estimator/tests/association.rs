@@ -6,10 +6,25 @@ use rand::Rng;
 
 use super::drive::{Drive, Tick, apart, newest, run};
 use crate::testing::seeded;
-use crate::{EstimatorError, Landmark, Localization, Params, Pose, Sighting};
+use crate::{Estimator, EstimatorError, Landmark, Localization, Params, Pose, Sighting};
 
 fn anonymous(ticks: &[Tick]) -> Vec<Tick> {
     ticks.iter().cloned().map(Tick::anonymous).collect()
+}
+
+/// Maps from nothing, with the ids taken away.
+fn explore(ticks: &[Tick]) -> Estimator {
+    run(&Params::default(), &[], &anonymous(ticks))
+}
+
+fn sightings_of(landmark: &Landmark, ticks: &[Tick]) -> usize {
+    ticks.iter().flat_map(|tick| &tick.scan).filter(|sighting| sighting.id == Some(landmark.id)).count()
+}
+
+/// `side` by `side` landmarks exactly 3 m apart, from a corner at `x` and `y`.
+fn grid(side: i32, x: f64, y: f64) -> Vec<Landmark> {
+    let landmark = |id| Landmark::new(id, f64::from(id % side) * 3.0 + x, f64::from(id / side) * 3.0 + y);
+    (0..side * side).map(landmark).collect()
 }
 
 /// Asserts that each landmark is near a true one of its own, and that few of those seen are missing.
@@ -22,9 +37,7 @@ fn assert_true_map(map: &[Landmark], drive: &Drive, ticks: &[Tick]) {
         map.iter().map(|ours| near(ours).unwrap_or_else(|| panic!("{ours:?} is not real"))).collect();
     assert_eq!(found.len(), map.len(), "a landmark is there twice");
     for real in &drive.landmarks {
-        let sightings =
-            ticks.iter().flat_map(|tick| &tick.scan).filter(|sighting| sighting.id == Some(real.id)).count();
-        assert!(sightings < 10 || found.contains(&real.id), "{real:?} is missing");
+        assert!(sightings_of(real, ticks) < 10 || found.contains(&real.id), "{real:?} is missing");
     }
 }
 
@@ -34,11 +47,8 @@ fn a_loop_without_ids_and_with_clutter_gives_the_true_map() {
     let (ticks, mut rng) = (drive.ticks(80.0), seeded(2));
     let mut cluttered = anonymous(&ticks);
     for tick in &mut cluttered {
-        tick.scan.push(Sighting {
-            range: rng.random_range(0.7..5.0),
-            bearing: rng.random_range(-3.0..3.0),
-            ..tick.scan[0]
-        });
+        let (range, bearing) = (rng.random_range(0.7..5.0), rng.random_range(-3.0..3.0));
+        tick.scan.push(Sighting { range, bearing, ..tick.scan[0] });
     }
     let estimator = run(&Params::default(), &[], &cluttered);
     assert_true_map(&estimator.map(), &drive, &ticks);
@@ -54,7 +64,7 @@ fn a_loop_closes_after_a_long_blind_stretch() {
         let mut drive = Drive::circle(seed);
         let mut ticks = drive.ticks(130.0);
         ticks[100..480].iter_mut().for_each(|tick| tick.scan.clear());
-        let estimator = run(&Params::default(), &[], &anonymous(&ticks));
+        let estimator = explore(&ticks);
         assert!(apart(newest(&estimator).pose, ticks[1299].truth).0 < 0.15);
         assert_true_map(&estimator.finish().unwrap().map, &drive, &ticks);
     }
@@ -69,22 +79,19 @@ fn a_loop_closes_by_shape_when_the_drift_is_beyond_the_covariance() {
         tick.odometry.iter_mut().for_each(|odometry| odometry.velocity[0] *= 1.15);
         tick.odometry.iter_mut().for_each(|odometry| odometry.variance = [1e-4, 1e-4, 1e-5]);
     }
-    let estimator = run(&Params::default(), &[], &anonymous(&ticks));
+    let estimator = explore(&ticks);
     assert!(estimator.snapshot().health.merged_landmarks >= 7);
     assert!(apart(newest(&estimator).pose, ticks[899].truth).0 < 0.3);
-    drive
-        .landmarks
-        .retain(|real| ticks.iter().flat_map(|tick| &tick.scan).any(|seen| seen.id == Some(real.id)));
+    drive.landmarks.retain(|real| sightings_of(real, &ticks) > 0);
     assert!(estimator.finish_batch(|_, _| {}).unwrap().map.len() <= drive.landmarks.len());
 }
 
 #[test]
 fn exploring_a_regular_grid_closes_no_false_loop() {
-    let landmarks = (0..400)
-        .map(|id| Landmark::new(id, f64::from(id % 20) * 3.0 - 28.0, f64::from(id / 20) * 3.0 - 20.0));
-    let mut drive = Drive { landmarks: landmarks.collect(), velocity: [1.0, 0.0, 0.07], ..Drive::circle(3) };
+    let mut drive =
+        Drive { landmarks: grid(20, -28.0, -20.0), velocity: [1.0, 0.0, 0.07], ..Drive::circle(3) };
     let ticks = drive.ticks(120.0);
-    let estimator = run(&Params::default(), &[], &anonymous(&ticks));
+    let estimator = explore(&ticks);
     assert!(apart(newest(&estimator).pose, ticks[1199].truth).0 < 0.3);
     assert_true_map(&estimator.map(), &drive, &ticks);
 }
@@ -108,7 +115,7 @@ fn a_landmark_mapped_twice_is_merged_and_keeps_the_sensors_id() {
 #[test]
 fn an_assigned_id_makes_way_for_a_sensors_own() {
     let ticks = Drive { velocity: [0.0; 3], ..Drive::circle(4) }.ticks(4.0);
-    let mut estimator = run(&Params::default(), &[], &anonymous(&ticks[..20]));
+    let mut estimator = explore(&ticks[..20]);
     let before = estimator.map();
     for mut tick in anonymous(&ticks[20..]) {
         tick.scan.push(Sighting { id: Some(before[0].id), range: 20.0, ..tick.scan[0] });
@@ -154,9 +161,7 @@ fn the_pattern_of_landmarks_finds_the_robot_at_the_start_and_after_it_is_carried
 
 #[test]
 fn a_regular_grid_is_said_to_be_ambiguous() {
-    let landmarks: Vec<_> = (0..144)
-        .map(|id| Landmark::new(id, f64::from(id % 12) * 3.0 - 16.0, f64::from(id / 12) * 3.0 - 17.0))
-        .collect();
+    let landmarks = grid(12, -16.0, -17.0);
     let ticks = anonymous(&Drive { landmarks: landmarks.clone(), ..Drive::circle(7) }.ticks(3.0));
     let estimator = run(&localizing(), &landmarks, &ticks);
     let snapshot = estimator.snapshot();

@@ -64,10 +64,8 @@ fn adaptive_keytimes_beat_as_many_uniform_ones() {
         };
         let (full, adaptive) = (solve(false, 0.1), solve(true, 0.1));
         let uniform = solve(false, full.end().since(full.start()) / (adaptive.knot_count() - 1) as f64);
-        assert!(
-            5 * adaptive.knot_count() < full.knot_count() && adaptive.knot_count() <= uniform.knot_count()
-        );
         let count = adaptive.knot_count();
+        assert!(5 * count < full.knot_count() && count <= uniform.knot_count());
         let [full, adaptive, uniform] = [full, adaptive, uniform].map(|solved| errors(&solved, &ticks));
         println!("{kind:?}, {count} states: full {full:.4?}, adaptive {adaptive:.4?}, uniform {uniform:.4?}");
         assert!((0..2).all(|i| adaptive[i] < uniform[i] && adaptive[i] < 1.25 * full[i]));
@@ -141,12 +139,8 @@ fn misstated_noise_changes_the_keytimes_little() {
 
 #[test]
 fn lone_scans_keep_their_states_and_so_the_full_solution() {
-    let ticks: Vec<Tick> = Drive { qc: [0.01, 0.001, 0.002], ..Drive::circle(7) }
-        .ticks(30.0)
-        .into_iter()
-        .step_by(13)
-        .map(|tick| Tick { odometry: None, ..tick })
-        .collect();
+    let all = Drive { qc: [0.01, 0.001, 0.002], ..Drive::circle(7) }.ticks(30.0);
+    let ticks: Vec<_> = all.into_iter().step_by(13).map(|tick| Tick { odometry: None, ..tick }).collect();
     let [full, adaptive] = [false, true].map(|on| batch(localize(&params(on, 0.1), &ticks)).trajectory);
     assert!(adaptive.knot_count() <= 2 * ticks.len());
     for tick in &ticks {

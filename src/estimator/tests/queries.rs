@@ -8,16 +8,12 @@ fn a_query_says_how_settled_it_is() {
     params.trajectory.history = 12.0;
     let trajectory = run(&params, &[], &Drive::circle(1).ticks(30.1)).snapshot().trajectory.unwrap();
     let status = |seconds: f64| trajectory.state(at(seconds)).map(|state| state.status);
-    assert_eq!(
-        (trajectory.start(), trajectory.smoothed().time, trajectory.end()),
-        (at(18.0), at(25.0), at(30.0))
-    );
+    let times = [trajectory.start(), trajectory.smoothed().time, trajectory.end()];
+    assert_eq!(times, [18.0, 25.0, 30.0].map(at));
     assert_eq!([17.9, 18.0, 24.95].map(status), [None, Some(Status::Final), Some(Status::Final)]);
     assert_eq!([25.0, 30.0].map(status), [Some(Status::InWindow); 2]);
-    assert_eq!(
-        [30.01, 32.0, 32.1].map(status),
-        [Some(Status::Extrapolated), Some(Status::Extrapolated), None]
-    );
+    assert_eq!([30.01, 32.0].map(status), [Some(Status::Extrapolated); 2]);
+    assert_eq!(status(32.1), None);
     assert_eq!(trajectory.times(trajectory.start(), 0.5).count(), 25);
 }
 
@@ -43,14 +39,9 @@ fn what_has_left_the_window_never_changes() {
     let before = estimator.snapshot().trajectory.unwrap();
     let states = [1.23, 4.85].map(|seconds| before.state(at(seconds)).unwrap());
     ticks[100..].iter().for_each(|tick| tick.feed(&mut estimator));
-    assert_eq!(
-        states.map(|state| estimator.snapshot().trajectory.unwrap().state(state.time).unwrap()),
-        states
-    );
+    let after = estimator.snapshot().trajectory.unwrap();
+    assert_eq!(states.map(|state| after.state(state.time).unwrap()), states);
     // The old snapshot works out its covariances only now, from rows that the solver has long left behind.
-    assert_close(
-        &rows(&before.state(before.end()).unwrap().pose_covariance),
-        &rows(&before.newest().pose_covariance),
-        1e-9,
-    );
+    let asked = before.state(before.end()).unwrap();
+    assert_close(&rows(&asked.pose_covariance), &rows(&before.newest().pose_covariance), 1e-9);
 }

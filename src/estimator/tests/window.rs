@@ -1,6 +1,6 @@
 //! The window against the truth, and against itself under other conditions.
 
-use super::drive::{Drive, apart, at, field, newest, run};
+use super::drive::{Drive, apart, at, field, nees, newest, run};
 use super::factors::plain_least_squares;
 use crate::params::{LossKind, PriorKind};
 use crate::{Estimator, Landmark, Odometry, Params};
@@ -17,7 +17,7 @@ fn a_landmark_seen_again_after_ten_minutes_closes_the_loop() {
     assert!(apart(newest(&estimator).pose, ticks[6299].truth).0 < 0.06);
     assert_eq!(estimator.map().len(), 3);
     let midway = estimator.finish_batch(|_, _| {}).unwrap().trajectory.state(ticks[6000].time).unwrap();
-    assert!(super::drive::nees(&midway, ticks[6000].truth) < 14.0);
+    assert!(nees(&midway, ticks[6000].truth) < 14.0);
 }
 
 #[test]
@@ -64,18 +64,17 @@ fn late_sightings_give_the_result_of_timely_ones() {
         params.knots.spacing = spacing;
         let mut ticks = Drive::circle(6).ticks(20.0);
         // The scans are out of step with the odometry, and the first stamp of all is among them.
-        ticks
-            .iter_mut()
-            .flat_map(|tick| &mut tick.odometry)
-            .for_each(|odometry| odometry.time = odometry.time.after(0.04));
+        for odometry in ticks.iter_mut().flat_map(|tick| &mut tick.odometry) {
+            odometry.time = odometry.time.after(0.04);
+        }
         let mut late = Estimator::recording(&params, &[]).unwrap();
         for step in 0..ticks.len() + 10 {
-            ticks
-                .get(step)
-                .and_then(|tick| tick.odometry)
-                .into_iter()
-                .for_each(|odometry| late.add_odometry(odometry));
-            step.checked_sub(10).into_iter().for_each(|step| late.add_scan(&ticks[step].scan));
+            if let Some(odometry) = ticks.get(step).and_then(|tick| tick.odometry) {
+                late.add_odometry(odometry);
+            }
+            if step >= 10 {
+                late.add_scan(&ticks[step - 10].scan);
+            }
             late.update();
         }
         let (late, timely) = (late.finish().unwrap(), run(&params, &[], &ticks).finish().unwrap());
@@ -89,9 +88,9 @@ fn late_sightings_give_the_result_of_timely_ones() {
 
 #[test]
 fn a_kilohertz_odometer_adds_no_states() {
-    let mut ticks = Drive { period: 0.001, ..Drive::circle(7) }.ticks(3.001);
+    let ticks = Drive { period: 0.001, ..Drive::circle(7) }.ticks(3.001);
     let mut estimator = Estimator::recording(&Params::default(), &[]).unwrap();
-    ticks.iter_mut().flat_map(|tick| tick.odometry).for_each(|odometry| estimator.add_odometry(odometry));
+    ticks.iter().filter_map(|tick| tick.odometry).for_each(|odometry| estimator.add_odometry(odometry));
     let solution = estimator.finish().unwrap();
     assert_eq!((solution.trajectory.knot_count(), solution.health.odometry.used), (31, 3001));
     assert!(apart(solution.trajectory.newest().pose, ticks[3000].truth).0 < 0.01);
