@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::mem::{replace, take};
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::console;
@@ -12,13 +12,11 @@ use super::failure::{Failure, between};
 use super::stretch::Stretch;
 use crate::input::message::Message;
 use crate::input::table::PerInput;
-use crate::io::bag::{self, Bag, Choice, Remap, Source, Undecodable};
-use crate::io::{FileError, InFile, map_file, params_file};
-use crate::pipeline::{Finished, Listener, Output, Pipeline};
-use crate::{Landmark, ParamError, Params, Pose, Time};
-
-/// Seconds between two records beyond which every wait has long ended.
-const LONGEST_GAP: f64 = 3600.0;
+use crate::io::bag::{Remap, Source, Undecodable};
+use crate::io::params_file;
+use crate::io::replay::ChosenBag;
+use crate::pipeline::{Finished, Listener, Output};
+use crate::{ParamError, Params, Pose, Time};
 
 /// Which bag, which part of it, and with what parameters.
 #[derive(clap::Args)]
@@ -63,14 +61,10 @@ impl BagArgs {
     }
 }
 
-/// An open bag with its topics chosen, which can be run any number of times.
+/// A bag, and the part of it that is wanted.
 pub(super) struct Replay {
-    path: PathBuf,
-    bag: Bag,
+    pub chosen: ChosenBag,
     stretch: Stretch,
-    /// What `map.load` names, or empty.
-    pub map: Vec<Landmark>,
-    choice: Choice,
     /// What the last run was made of.
     remarks: Vec<String>,
 }
@@ -97,46 +91,35 @@ pub(super) struct Trace {
 
 impl Replay {
     pub fn open(args: &BagArgs, params: &Params) -> Result<Self, Failure> {
-        let load = &params.map.load;
-        let map = if load.is_empty() { Vec::new() } else { map_file::load(Path::new(load))? };
-        let bag = Bag::open(&args.bag)?;
-        let choice = bag::choose(&bag.topics, &args.remap, params);
-        let choice = choice.map_err(|problem| with_damage(problem, &bag)).in_file(&args.bag)?;
-        let stretch = Stretch::new(args.start, args.duration);
-        Ok(Self { path: args.bag.clone(), bag, stretch, map, choice, remarks: Vec::new() })
+        let chosen = ChosenBag::open(&args.bag, params, &args.remap)?;
+        Ok(Self { chosen, stretch: Stretch::new(args.start, args.duration), remarks: Vec::new() })
     }
 
     pub fn sources(&self) -> &[Source] {
-        &self.choice.sources
+        &self.chosen.choice.sources
     }
 
     /// What a user might not expect of the choice of topics.
     pub fn notes(&self) -> impl Iterator<Item = &String> {
-        self.choice.notes.iter().chain(&self.remarks)
+        self.chosen.choice.notes.iter().chain(&self.remarks)
     }
 
     /// Damage that was found in the bag and passed over.
     pub fn warnings(&self) -> &[String] {
-        &self.bag.warnings
+        &self.chosen.bag.warnings
     }
 
     pub fn run(&mut self, params: &Params) -> Result<Replayed, Failure> {
-        let mut params = params.clone();
-        params.odometry.source = self.choice.odometry_source.unwrap_or(params.odometry.source);
-        let mut pipeline = Pipeline::recording(&params, self.map.clone())?;
+        let mut pipeline = self.chosen.pipeline(params)?;
         let mut watch = Watch::new(self.stretch, params.window);
         let total =
             self.sources().iter().fold(0_u64, |total, source| total.saturating_add(source.topic.count));
         let (bar, mut count) = (console::bar("reading", total), 0);
-        let (mut arrival, mut last_recorded) = (Duration::ZERO, None::<Time>);
-        let undecodable = self.bag.read(&self.choice.sources, |message, recorded| {
+        let undecodable = self.chosen.bag.read(&self.chosen.choice.sources, |message, arrival| {
             count += 1;
             if count % 64 == 0 {
                 bar.set_position(count);
             }
-            // Summed, since the recorder's clock may have been set back.
-            let step = last_recorded.replace(recorded).map_or(0.0, |last| recorded.since(last));
-            arrival += Duration::from_secs_f64(step.clamp(0.0, LONGEST_GAP));
             if !matches!(message, Message::InitialPose(_)) || watch.stretch.is_under_way() {
                 watch.timed(|watch| pipeline.push([message], arrival, watch));
             }
@@ -144,10 +127,10 @@ impl Replay {
         })?;
         drop(bar);
 
-        let remarks = self.choice.remarks(&self.bag.topics, &params, |sensor| watch.is_on_tf[sensor]);
+        let remarks =
+            self.chosen.choice.remarks(&self.chosen.bag.topics, params, |sensor| watch.is_on_tf[sensor]);
         let checked = remarks.and_then(|remarks| watch.stretch.emptiness().map_or(Ok(remarks), Err));
-        self.remarks =
-            checked.map_err(|problem| FileError::new(&self.path, with_damage(problem, &self.bag)))?;
+        self.remarks = checked.map_err(|problem| self.chosen.failure(problem))?;
 
         let finished = watch.timed(|watch| pipeline.finish(watch));
         let mut trace = Trace { undecodable, ..watch.trace };
@@ -156,10 +139,6 @@ impl Replay {
         trace.turn_to(finished.pass);
         Ok(Replayed { finished, trace })
     }
-}
-
-fn with_damage(problem: String, bag: &Bag) -> String {
-    [vec![problem], bag.warnings.clone()].concat().join("; ")
 }
 
 /// Keeps the trace while the pipeline works.

@@ -52,7 +52,7 @@ pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
         solution.map_err(|error| summary::explain_failure(&error, &last)).in_file(&args.bag.bag)?;
 
     let score = |reference: Reference| {
-        let score = reference.score(&solution.trajectory, &trace.newest, !replay.map.is_empty());
+        let score = reference.score(&solution.trajectory, &trace.newest, !replay.chosen.map.is_empty());
         score.map(|score| (reference, score))
     };
     // Truth that does not fit the run is a failure, but no reason to lose the solution.

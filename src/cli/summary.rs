@@ -46,10 +46,7 @@ pub(super) fn notices(outcome: &Outcome) -> Vec<Notice> {
     let mut add = |name, text| notices.push(Notice { name, text, active: true });
     outcome.replay.notes().for_each(|note| add("topics", note.clone()));
     outcome.replay.warnings().iter().for_each(|warning| add("bag_damage", warning.clone()));
-    for failed in &outcome.trace.undecodable {
-        let (count, topic, cause) = (failed.count, &failed.topic, &failed.cause);
-        add("undecodable", format!("{count} messages on {topic} cannot be read; of the first, {cause}"));
-    }
+    outcome.trace.undecodable.iter().for_each(|failed| add("undecodable", failed.to_string()));
     if let resets @ 1.. = outcome.counters.resets {
         let result = "the result is that of the longest pass";
         add("restarts", format!("restarts after the stamps jumped back: {resets}; {result}"));

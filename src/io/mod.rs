@@ -1,4 +1,4 @@
-//! Parameter files and map files.
+//! Parameter files, map files and bags.
 
 pub(crate) mod atomic;
 pub(crate) mod bag;
@@ -6,6 +6,7 @@ pub(crate) mod bag;
 pub mod fuzz;
 pub mod map_file;
 pub mod params_file;
+pub(crate) mod replay;
 mod table;
 mod text;
 pub(crate) mod trajectory_file;
@@ -14,6 +15,8 @@ mod yaml;
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+
+pub use replay::replay_bag;
 
 /// A file that cannot be read or written; its text is one line that names the file and the cause.
 #[derive(Debug, thiserror::Error)]

@@ -163,7 +163,7 @@ fn truth(outcome: &Outcome, view: &View) -> Option<String> {
 
 fn survey(outcome: &Outcome, view: &View) -> Option<String> {
     let (survey, score) = outcome.survey.as_ref()?;
-    let to_map = if outcome.replay.map.is_empty() { score.fit.inverse() } else { Pose::default() };
+    let to_map = if outcome.replay.chosen.map.is_empty() { score.fit.inverse() } else { Pose::default() };
     let radius = if survey.len() <= MAX_LABELLED { 6.0 } else { 3.0 };
     let ring = |([x, y], _): &(Point, _)| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{radius}\"/>");
     Some(view.visible(survey, to_map).iter().map(ring).collect())

@@ -13,6 +13,7 @@ mod writer;
 use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::{FileError, InFile};
 use crate::Time;
@@ -29,6 +30,8 @@ const MAX_MESSAGE: u64 = 4 << 20;
 const MAX_TOPICS: usize = 65_536;
 /// The longest name of a topic, a type or a frame.
 const MAX_NAME: usize = 1024;
+/// Seconds between two records beyond which every wait has long ended.
+const LONGEST_GAP: f64 = 3600.0;
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 
 /// The most that `packed` bytes may unpack to; recordings stay far below it.
@@ -63,7 +66,8 @@ impl Topic {
 type Sink<'a> = dyn FnMut(i64, i64, &[u8]) -> ControlFlow<()> + 'a;
 
 /// Messages of one topic that could not be decoded.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{count} messages on {topic} cannot be read; of the first, {cause}")]
 pub(crate) struct Undecodable {
     pub topic: String,
     pub count: u64,
@@ -102,14 +106,15 @@ impl Bag {
         Ok(Self { path: path.to_owned(), files, kept_open, topics, warnings })
     }
 
-    /// Hands `sink` the messages of `inputs` with their times of recording, in that order, until it breaks off.
+    /// Hands `sink` the messages of `inputs` in order of recording, until it breaks off. Each comes with
+    /// its time of arrival after the first.
     pub fn read(
         &mut self,
         inputs: &[Source],
-        mut sink: impl FnMut(Message, Time) -> ControlFlow<()>,
+        mut sink: impl FnMut(Message, Duration) -> ControlFlow<()>,
     ) -> Result<Vec<Undecodable>, FileError> {
         let mut outcomes = vec![(0_u64, None::<Undecodable>); inputs.len()];
-        let mut flow = ControlFlow::Continue(());
+        let (mut flow, mut arrival, mut last) = (ControlFlow::Continue(()), Duration::ZERO, None);
         for file in &self.files {
             let (part, damage) = match self.kept_open.take() {
                 Some(part) => (part, None),
@@ -126,7 +131,11 @@ impl Bag {
                 let (decoded, failed) = &mut outcomes[place];
                 match decode(inputs[place].input, inputs[place].kind, bytes) {
                     Ok(message) => {
-                        (*decoded, flow) = (*decoded + 1, sink(message, Time::from_nanos(recorded)))
+                        // Summed, since the recorder's clock may have been set back.
+                        let recorded = Time::from_nanos(recorded);
+                        let step = last.replace(recorded).map_or(0.0, |last| recorded.since(last));
+                        arrival += Duration::from_secs_f64(step.clamp(0.0, LONGEST_GAP));
+                        (*decoded, flow) = (*decoded + 1, sink(message, arrival));
                     }
                     Err(cause) => {
                         let topic = inputs[place].topic.name.clone();
