@@ -119,10 +119,15 @@ impl Model {
         let linearised = factor.linearise(at, variables);
         let (cost, weight) = factor.loss(self.loss).weigh(linearised.squared());
         schur.cost += cost;
+        let mut entries = Default::default();
         for row in 0..factor.weights().len() {
             let by_state = Vector6::from(linearised.by_state[row]);
             let by_ends = between.map_or((by_state, None), |between| between.by_ends(&by_state));
-            schur.add_row((linearised.residual[row], weight), by_ends, linearised.by_column(row, variables));
+            schur.add_row(
+                (linearised.residual[row], weight),
+                by_ends,
+                linearised.by_column(row, variables, &mut entries),
+            );
         }
     }
 

@@ -55,11 +55,20 @@ impl Linearised {
         self.residual.iter().map(|residual| residual * residual).sum()
     }
 
-    /// One row's derivative by each border column that it touches.
+    /// One row's derivative by each border column that it touches, written to the start of `entries`.
     #[inline(always)]
-    pub fn by_column(&self, row: usize, variables: &Variables) -> impl Iterator<Item = (usize, f64)> + Clone {
-        let columns = self.keys.iter().map(|key| variables[(*key)?].column);
-        let pairs = columns.zip(self.by_variable[row]);
-        pairs.filter_map(|(column, by)| Some((column? as usize..).zip(by))).flatten()
+    pub fn by_column<'a>(
+        &self,
+        row: usize,
+        variables: &Variables,
+        entries: &'a mut [(usize, f64); 2 * MAX_VARIABLES],
+    ) -> &'a [(usize, f64)] {
+        let mut count = 0;
+        for (key, [x, y]) in self.keys.into_iter().zip(self.by_variable[row]) {
+            if let Some(column) = key.and_then(|key| variables[key].column).map(|column| column as usize) {
+                (entries[count], entries[count + 1], count) = ((column, x), (column + 1, y), count + 2);
+            }
+        }
+        &entries[..count]
     }
 }

@@ -31,17 +31,11 @@ impl StateRows {
 
     /// Adds this state's share of one measured row, whose derivative by the state is `by`.
     #[inline(always)]
-    fn add_row(
-        &mut self,
-        by: &Vector6,
-        weight: f64,
-        residual: f64,
-        border: impl Iterator<Item = (usize, f64)>,
-    ) {
+    fn add_row(&mut self, by: &Vector6, weight: f64, residual: f64, border: &[(usize, f64)]) {
         let weighted = by * weight;
         self.own.add_outer_product(&weighted, by);
         self.rhs += weighted * residual;
-        for (column, slope) in border {
+        for &(column, slope) in border {
             self.is_coupled = true;
             (0..6).for_each(|row| self.border[column / 4][row][column % 4] += weighted[row] * slope);
         }
@@ -128,17 +122,16 @@ impl SchurComplement {
         &mut self,
         (residual, weight): (f64, f64),
         (by_current, by_next): (Vector6, Option<Vector6>),
-        border: impl Iterator<Item = (usize, f64)> + Clone,
+        border: &[(usize, f64)],
     ) {
-        self.current.add_row(&by_current, weight, residual, border.clone());
+        self.current.add_row(&by_current, weight, residual, border);
         if let Some(by_next) = by_next {
-            self.next.add_row(&by_next, weight, residual, border.clone());
+            self.next.add_row(&by_next, weight, residual, border);
             self.cross.add_outer_product(&(by_current * weight), &by_next);
         }
-        for (column, slope) in border.clone() {
+        for (at, &(column, slope)) in border.iter().enumerate() {
             self.border.rhs[column / 4][column % 4] += weight * slope * residual;
-            let later = border.clone().filter(|(other, _)| *other >= column);
-            later.for_each(|(other, by)| self.border.add(column, other, weight * slope * by));
+            border[at..].iter().for_each(|&(other, by)| self.border.add(column, other, weight * slope * by));
         }
     }
 

@@ -53,18 +53,19 @@ pub fn weigh(
                     );
                     (time, between, at)
                 });
-                let rows = factor.linearise(at, variables);
+                let (rows, mut entries) = (factor.linearise(at, variables), Default::default());
                 for (row, _) in factor.weights().iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                     let by_state = Vector6::from(rows.by_state[row]);
                     let (from, to) =
                         between.as_ref().map_or((by_state, None), |between| between.by_ends(&by_state));
-                    let (to, by_border) = (to.unwrap_or_default(), rows.by_column(row, variables));
+                    let (to, by_border) =
+                        (to.unwrap_or_default(), rows.by_column(row, variables, &mut entries));
                     let mut absorbed = from.dot(&(&span.from * &from + 2.0 * (&span.cross * &to)))
                         + to.dot(&(&span.to * &to));
-                    for (column, slope) in by_border.clone() {
+                    for &(column, slope) in by_border {
                         let with_states =
                             from.dot(&sweep.with_border(column)) + to.dot(&end_with_border[column]);
-                        let own = by_border.clone().map(|(other, by)| by * border.entry(column, other));
+                        let own = by_border.iter().map(|&(other, by)| by * border.entry(column, other));
                         absorbed += slope * (2.0 * with_states + own.sum::<f64>());
                     }
                     of_noise[channel(factor.sensor(), row)] += evidence(rows.residual[row], absorbed);
