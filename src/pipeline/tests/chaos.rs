@@ -54,6 +54,7 @@ fn corrupt(message: &mut Message, rng: &mut ChaCha8Rng) {
                 fields.extend([&mut seen.range_variance, &mut seen.bearing_variance]);
             }
         }
+        Message::Imu(imu) => fields.extend(imu.angular_velocity.iter_mut().chain(&mut imu.covariance)),
         Message::Points(seen) => {
             for point in &mut seen.points {
                 fields.extend(point.position.iter_mut().chain([&mut point.time_offset]));
@@ -109,12 +110,13 @@ fn try_cases(wanted: fn(LossKind) -> bool) {
         use_ids in any::<bool>(),
         in_map in any::<bool>(),
         uses_tf in any::<bool>(),
+        gyro in any::<bool>(),
     )| {
         if !wanted(loss) {
             return Ok(());
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut run = Run::simulate(&SimConfig { seed, odometry_rate: 20.0, ..SimConfig::default() }, 15.0);
+        let mut run = Run::simulate(&SimConfig { seed, gyro, odometry_rate: 20.0, ..SimConfig::default() }, 15.0);
         if uses_tf {
             run = with_tf(on_head(run), |t, pose| vec![moving(t, "odom", "base_link", pose)]).without_odometry(0.0..5.0);
         }
@@ -122,7 +124,7 @@ fn try_cases(wanted: fn(LossKind) -> bool) {
         run = run.stepped(10.0, step).with(|params| {
             (params.prior.kind, params.robust.kind) = (prior, loss);
             (params.knots.spacing, params.landmarks.use_ids) = (spacing, use_ids);
-            params.initial_pose = in_map.then_some([0.0; 3]);
+            (params.initial_pose, params.imu.enabled) = (in_map.then_some([0.0; 3]), gyro);
         });
         if in_map {
             run.loaded_map = run.landmarks.clone();
