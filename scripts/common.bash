@@ -1,13 +1,11 @@
 # shellcheck shell=bash
-# What the scripts share. Sourcing it enters the environment and the repository's root.
+# What the scripts that need ROS share. Sourcing it enters the environment and the repository's root.
 
-set -euo pipefail
+# shellcheck source=scripts/python.bash
+. "$(dirname "${BASH_SOURCE[0]}")/python.bash"
 # shellcheck source=scripts/env.bash
 . "$(dirname "${BASH_SOURCE[0]}")/env.bash"
 cd "$GP_STEAM_ROOT"
-
-say() { printf '==> %s\n' "$*" >&2; }
-die() { printf 'error: %s\n' "$*" >&2; exit 1; }
 
 # Installs the Debian packages given as COMMAND:PACKAGE whose command is missing.
 need_commands() {
@@ -25,20 +23,13 @@ need_commands() {
 
 uses_wheels() { [ "$GP_STEAM_VENV" = "$GP_STEAM_ROOT/.ros/wheels" ]; }
 
-# Installs scripts/requirements/$1.txt, unless it is there already.
+# Installs the group $1 of pyproject.toml beside ROS 2.
 need_python() {
-  local stamp=$GP_STEAM_VENV/installed-$1 digest venv_flags=() pip_flags=()
-  digest=$(cat scripts/requirements/*.txt | cksum)
-  [ "$(cat "$stamp" 2>/dev/null)" != "$digest" ] || return 0
-  # A system's ROS 2 is tied to the system's Python and numpy, so the pins are for the wheels only.
-  if uses_wheels; then pip_flags=(-c scripts/requirements/pins.txt); else venv_flags=(--system-site-packages); fi
-  if [ ! -x "$GP_STEAM_VENV/bin/pip" ]; then
-    python3 -m venv "${venv_flags[@]}" "$GP_STEAM_VENV" || die "no virtual environment: install python3-venv"
-    hash -r
+  if uses_wheels; then
+    install_group "$1" "$GP_STEAM_VENV"
+  else
+    install_group "$1" "$GP_STEAM_VENV" --system-site-packages
   fi
-  say "installing scripts/requirements/$1.txt into ${GP_STEAM_VENV#"$GP_STEAM_ROOT"/}"
-  "$GP_STEAM_VENV/bin/pip" install --quiet "${pip_flags[@]}" -r "scripts/requirements/$1.txt"
-  echo "$digest" >"$stamp"
 }
 
 # Enters the environment again, now that more of it exists.

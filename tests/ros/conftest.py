@@ -6,7 +6,7 @@ import pytest
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.setdefault("ROS_DOMAIN_ID", "87")
 
-from rig import Rig
+from gp_steam_tools.ros.rig import Rig
 
 
 @pytest.fixture

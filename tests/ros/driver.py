@@ -13,8 +13,8 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
-from accuracy import row
-from rig import seconds, statuses, wait_for
+from gp_steam_tools.ros.rig import seconds, statuses, wait_for
+from gp_steam_tools.ros.tracks import row
 
 SPEED, TURN = 0.5, 0.25
 LANDMARKS = {number: 2j + cmath.rect(4 + 0.3 * number, number * math.tau / 8) for number in range(8)}

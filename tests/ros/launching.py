@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from rig import PATIENCE, wait_for
+from gp_steam_tools.ros.rig import PATIENCE, wait_for
 
 needs_ros2 = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 is not on the PATH")
 

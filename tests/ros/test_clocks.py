@@ -8,9 +8,9 @@ from nav_msgs.msg import Path
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import MarkerArray
 
-from accuracy import row
 from driver import STEP, Driver, assert_true_map, stamp
-from rig import LATCHED, WARN, seconds, wait_for
+from gp_steam_tools.ros.rig import LATCHED, WARN, seconds, wait_for
+from gp_steam_tools.ros.tracks import row
 
 
 def test_output_follows_a_clock_that_is_late_slow_and_paused(rig):

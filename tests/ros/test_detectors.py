@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 import detectors
 from driver import LANDMARKS, Driver, tf_message
-from rig import ERROR, LATCHED, installed, wait_for
+from gp_steam_tools.ros.rig import ERROR, LATCHED, installed, wait_for
 from test_transport import BEST_EFFORT
 from test_woods import SIGHTINGS, WOODS, needs_woods
 

@@ -6,8 +6,8 @@ from gp_steam.msg import LandmarkMap
 from tf2_msgs.msg import TFMessage
 
 from driver import Driver
+from gp_steam_tools.ros.rig import LATCHED, PATIENCE
 from launching import assert_ends_cleanly, launch, needs_ros2, ros2, warnings
-from rig import LATCHED, PATIENCE
 
 pytestmark = needs_ros2
 

@@ -10,8 +10,8 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from driver import LONG_AGO, STEP, Driver, assert_true_map, stamp, static_transform, tf_message, true_pose
+from gp_steam_tools.ros.rig import LATCHED, PATIENCE, wait_for
 from launching import assert_ends_cleanly, launch, needs_ros2, warnings
-from rig import LATCHED, PATIENCE, wait_for
 
 pytestmark = needs_ros2
 rosbag2_py = pytest.importorskip("rosbag2_py", reason="rosbag2 is not installed")

@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from driver import LANDMARKS, Driver, static_transform, tf_message, true_pose
-from rig import LATCHED, PATIENCE, seconds, wait_for
+from gp_steam_tools.ros.rig import LATCHED, PATIENCE, seconds, wait_for
 
 SHARE = Path(get_package_share_directory("gp_steam"))
 TEMPLATE = SHARE / "rviz" / "gp_steam.rviz"

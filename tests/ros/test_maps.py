@@ -10,7 +10,7 @@ from nav_msgs.msg import Path
 from std_srvs.srv import Trigger
 
 from driver import Driver, assert_true_map, place, true_pose, write_map
-from rig import ERROR, LATCHED, wait_for
+from gp_steam_tools.ros.rig import ERROR, LATCHED, wait_for
 
 
 def read_map(path):

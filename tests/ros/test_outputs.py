@@ -16,7 +16,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from driver import LANDMARKS, SPEED, TURN, Driver, assert_true_map, true_pose
-from rig import ERROR, LATCHED, OK, WARN, seconds, wait_for
+from gp_steam_tools.ros.rig import ERROR, LATCHED, OK, WARN, seconds, wait_for
 
 
 def test_every_output_describes_the_drive(rig):

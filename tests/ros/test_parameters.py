@@ -20,7 +20,7 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 from tf2_msgs.msg import TFMessage
 
 from driver import Driver
-from rig import installed, seconds, wait_for
+from gp_steam_tools.ros.rig import installed, seconds, wait_for
 
 CONFIG = Path(__file__).parents[2] / "config"
 

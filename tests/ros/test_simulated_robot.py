@@ -12,7 +12,7 @@ from gp_steam.msg import LandmarkMap
 from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from rig import LATCHED, PATIENCE, wait_for
+from gp_steam_tools.ros.rig import LATCHED, PATIENCE, wait_for
 
 DEMO = Path(__file__).parents[2] / "scripts" / "python" / "demo.py"
 POLE_RADIUS = 0.1

@@ -17,7 +17,7 @@ from driver import (
     tf_message,
     true_pose,
 )
-from rig import LATCHED, WARN, seconds, wait_for
+from gp_steam_tools.ros.rig import LATCHED, WARN, seconds, wait_for
 
 FOOTPRINT = tf_message(static_transform("base_footprint", "base_link"))
 

@@ -13,7 +13,7 @@ from rclpy.serialization import serialize_message
 from tf2_msgs.msg import TFMessage
 
 from driver import STEP, Driver, assert_true_map, stamp, static_transform, tf_message
-from rig import ERROR, LATCHED, PATIENCE, seconds, wait_for
+from gp_steam_tools.ros.rig import ERROR, LATCHED, PATIENCE, seconds, wait_for
 
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 

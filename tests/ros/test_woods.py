@@ -18,8 +18,8 @@ from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
-from accuracy import aligned_rmse, track
-from rig import installed, seconds
+from gp_steam_tools.ros.rig import installed, seconds
+from gp_steam_tools.ros.tracks import aligned_rmse, track
 
 WOODS = Path(os.environ.get("GP_STEAM_DATA", Path(__file__).parents[3] / "shared" / "data")) / "woods"
 needs_woods = pytest.mark.skipif(not WOODS.is_dir(), reason=f"{WOODS} is absent; set GP_STEAM_DATA")

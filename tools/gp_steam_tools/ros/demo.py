@@ -12,8 +12,8 @@ from gp_steam.msg import LandmarkMap
 from matplotlib.figure import Figure
 from nav_msgs.msg import Odometry
 
-from accuracy import Track, aligned_rmse, moved, rigid_fit, track
-from rig import LATCHED, Program, Recording, Rig, seconds
+from .rig import LATCHED, Program, Recording, Rig, seconds
+from .tracks import Track, aligned_rmse, moved, rigid_fit, track
 
 
 def parse_arguments() -> argparse.Namespace:

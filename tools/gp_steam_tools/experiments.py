@@ -14,10 +14,10 @@ import numpy as np
 import yaml
 from matplotlib.figure import Figure
 
-import dense_gp
-from command import Tool, build, parser_with_paths, print_table, require, rigid_fit, save
-from datasets import EPOCH, Array, Run, load_woods
-from make_bag import write_run
+from . import dense_gp
+from .command import Tool, build, parser_with_paths, print_table, require, rigid_fit, save
+from .datasets import EPOCH, Array, Run, load_woods
+from .make_bag import write_run
 
 PRIORS = {"linear": "world_velocity", "nonlinear": "body_velocity"}
 COLOURS = {"dense": "tab:red", "linear": "tab:blue", "nonlinear": "tab:green"}

@@ -5,9 +5,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-import gtsam_woods
 import numpy as np
-from runs import Table, solve
+
+from . import gtsam_woods
+from .runs import Table, solve
 
 REPEATS = 5
 

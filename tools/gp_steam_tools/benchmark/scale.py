@@ -5,7 +5,8 @@ from pathlib import Path
 from statistics import median
 
 import matplotlib.pyplot as plt
-from runs import ROOT, Cost, Table, gp_steam, simulate, solve
+
+from .runs import ROOT, Cost, Table, gp_steam, simulate, solve
 
 WOODS_SECONDS = 1260
 MAP_SIZES = (20, 125, 250, 500, 1000, 2000)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rig import seconds
+from .rig import seconds
 
 Track = NDArray[np.float64]
 #: Seconds between two true poses beyond which nothing is interpolated.

@@ -1,11 +1,8 @@
-#!/usr/bin/env python3
 """Convert a public landmark data set into a ROS 2 bag with its ground truth.
 
-    make_bag.py woods    dataset2.mat        OUT
-    make_bag.py mrclam   MRCLAM_Dataset6     OUT --robot 3
-    make_bag.py victoria FOLDER_OF_MAT_FILES OUT
-
-It needs what tools/requirements.txt lists; scripts/make-bag installs that and runs it.
+scripts/make-bag woods    dataset2.mat        OUT
+scripts/make-bag mrclam   MRCLAM_Dataset6     OUT --robot 3
+scripts/make-bag victoria FOLDER_OF_MAT_FILES OUT
 """
 
 from __future__ import annotations
@@ -20,7 +17,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.io.matlab import MatReadError
 
-from datasets import Run, load_mrclam, load_victoria, load_woods
+from .datasets import Run, load_mrclam, load_victoria, load_woods
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
 STORE.register(
@@ -123,7 +120,9 @@ def write_run(run: Run, out: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        prog="scripts/make-bag", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("kind", choices=["woods", "mrclam", "victoria"])
     parser.add_argument("source", type=Path)
     parser.add_argument("out", type=Path)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from datasets import Array, Run
+from .datasets import Array, Run
 
 # gp_steam's prior on the first state, for x, y and yaw: the pose is known, and its rate is not.
 FIRST_POSE_VARIANCE = 1e-8

@@ -13,7 +13,7 @@ from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 
-from rig import Program, Recording, Rig, seconds, statuses, wait_for
+from .rig import Program, Recording, Rig, seconds, statuses, wait_for
 
 #: Seconds before the live figures are taken, by which the window is full.
 WARM_UP = 6.0

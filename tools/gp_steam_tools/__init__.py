@@ -1,0 +1,1 @@
+"""The Python behind scripts/, which the tests under tests/ros also use. It is not installed."""

@@ -1,0 +1,1 @@
+"""Speed beside GTSAM, at scale, and against another build."""

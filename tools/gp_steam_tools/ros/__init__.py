@@ -1,0 +1,1 @@
+"""All that needs ROS 2 and the built node."""
