@@ -11,7 +11,8 @@ import numpy as np
 import yaml
 from matplotlib.figure import Figure
 
-from .command import ROOT, Tool, build, parser_with_paths, print_table, require, rigid_fit, save
+from .alignment import rigid_fit
+from .command import ROOT, Tool, build, parser_with_paths, print_table, require, save
 
 # Where on the car the Victoria Park GPS fits best: at the laser.
 ANTENNA = complex(3.78, 0.5)

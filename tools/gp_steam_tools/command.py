@@ -75,10 +75,3 @@ def save(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=100)
     Image.open(path).convert("RGB").quantize(96, Image.Quantize.FASTOCTREE).save(path, optimize=True)
     print(f"\nwrote {path}")
-
-
-def rigid_fit(points: Any, onto: Any) -> tuple[complex, complex]:
-    """The turn and shift that lay `points` best on `onto`; all are complex numbers."""
-    turn = ((points - points.mean()).conj() * (onto - onto.mean())).sum()
-    turn /= abs(turn)
-    return turn, onto.mean() - turn * points.mean()

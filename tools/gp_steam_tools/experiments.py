@@ -15,7 +15,8 @@ import yaml
 from matplotlib.figure import Figure
 
 from . import dense_gp
-from .command import Tool, build, parser_with_paths, print_table, require, rigid_fit, save
+from .alignment import rigid_fit
+from .command import Tool, build, parser_with_paths, print_table, require, save
 from .datasets import EPOCH, Array, Run, load_woods
 from .make_bag import write_run
 

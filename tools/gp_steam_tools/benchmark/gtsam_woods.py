@@ -15,6 +15,8 @@ import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 from scipy.io import loadmat
 
+from ..alignment import pose_rmse
+
 Graph: TypeAlias = gtsam.NonlinearFactorGraph
 Track: TypeAlias = dict[int, gtsam.Pose2]
 T = TypeVar("T")
@@ -81,12 +83,8 @@ class Woods:
         """Position and heading RMSE after a rigid fit of the positions."""
         m, steps = self.m, [k for k in track if self.m["true_valid"][k]]
         base = [track[k].compose(self.mount.inverse()) for k in steps]
-        ours = np.array([pose.x() + 1j * pose.y() for pose in base])
-        true = (m["x_true"] + 1j * m["y_true"])[steps]
-        ours, true = ours - ours.mean(), true - true.mean()
-        turn = np.exp(1j * np.angle(np.vdot(ours, true)))
-        heading = np.angle(turn * np.exp(1j * ([pose.theta() for pose in base] - m["th_true"][steps])))
-        return float(np.sqrt(np.mean(np.abs(turn * ours - true) ** 2))), float(np.sqrt(np.mean(heading**2)))
+        poses = np.array([(pose.x(), pose.y(), pose.theta()) for pose in base])
+        return pose_rmse(poses, np.c_[m["x_true"], m["y_true"], m["th_true"]][steps])
 
 
 @dataclass

@@ -12,8 +12,9 @@ from gp_steam.msg import LandmarkMap
 from matplotlib.figure import Figure
 from nav_msgs.msg import Odometry
 
+from ..alignment import rigid_fit
 from .rig import LATCHED, Program, Recording, Rig, seconds
-from .tracks import Track, aligned_rmse, moved, rigid_fit, track
+from .tracks import Track, aligned_rmse, paired, track
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -46,20 +47,19 @@ def show_progress(robot: Program, recordings: dict[str, Recording], duration: fl
 
 
 def draw(tracks: dict[str, Track], maps: dict[str, Any], picture: Path) -> None:
-    fit = rigid_fit(tracks["pose_smoothed"], tracks["truth"])
-    places = {
-        name: np.array([(at.x, at.y) for at in found.landmarks]).reshape(-1, 2)
-        for name, found in maps.items()
-    }
+    turn, shift = rigid_fit(
+        *(rows[:, 1:3] @ [1, 1j] for rows in paired(tracks["pose_smoothed"], tracks["truth"]))
+    )
+    path = turn * (tracks["pose_smoothed"][:, 1:3] @ [1, 1j]) + shift
+    places = {name: np.array([complex(at.x, at.y) for at in found.landmarks]) for name, found in maps.items()}
+    true, mapped = places["truth_map"], turn * places["landmark_map"] + shift
     figure = Figure(figsize=(8, 7), layout="constrained")
     axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.plot(*tracks["truth"][:, 1:3].T, color="0.8", linewidth=5, label="truth")
     axes.plot(*tracks["odom"][:, 1:3].T, color="tab:red", linestyle=":", label="odometry alone")
-    axes.plot(*moved(tracks["pose_smoothed"][:, 1:3], fit).T, color="tab:blue", label="gp_steam")
-    axes.plot(
-        *places["truth_map"].T, "o", markersize=10, fillstyle="none", color="0.5", label="true landmarks"
-    )
-    axes.plot(*moved(places["landmark_map"], fit).T, "+", color="tab:orange", label="mapped landmarks")
+    axes.plot(path.real, path.imag, color="tab:blue", label="gp_steam")
+    axes.plot(true.real, true.imag, "o", markersize=10, fillstyle="none", color="0.5", label="true landmarks")
+    axes.plot(mapped.real, mapped.imag, "+", color="tab:orange", label="mapped landmarks")
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(picture, dpi=110)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..alignment import pose_rmse
 from .rig import seconds
 
 Track = NDArray[np.float64]
@@ -26,10 +27,6 @@ def track(messages: Iterable[Any]) -> Track:
     return rows[np.unique(rows[:, 0], return_index=True)[1]]
 
 
-def wrap(angle: Track) -> Track:
-    return (angle + np.pi) % (2 * np.pi) - np.pi
-
-
 def paired(estimate: Track, truth: Track) -> tuple[Track, Track]:
     """The estimates that the truth covers, and the truth at their times."""
     after = np.clip(np.searchsorted(truth[:, 0], estimate[:, 0]), 1, len(truth) - 1)
@@ -39,23 +36,6 @@ def paired(estimate: Track, truth: Track) -> tuple[Track, Track]:
     return estimate, np.column_stack([np.interp(estimate[:, 0], truth[:, 0], column) for column in columns])
 
 
-def moved(points: Track, fit: tuple[complex, complex]) -> Track:
-    """Rows of x and y, taken through a rigid fit."""
-    result = (points[:, 0] + 1j * points[:, 1]) * fit[0] + fit[1]
-    return np.column_stack([result.real, result.imag])
-
-
-def rigid_fit(estimate: Track, truth: Track) -> tuple[complex, complex]:
-    """The turn and shift, as complex numbers, that take the estimate's positions closest to the truth's."""
-    ours, true = (rows[:, 1] + 1j * rows[:, 2] for rows in paired(estimate, truth))
-    turn = np.exp(1j * np.angle(np.vdot(ours - ours.mean(), true - true.mean())))
-    return complex(turn), complex(true.mean() - turn * ours.mean())
-
-
 def aligned_rmse(estimate: Track, truth: Track) -> tuple[float, float]:
-    """Position in metres and heading in radians, after the rigid fit."""
-    fit = rigid_fit(estimate, truth)
-    ours, true = paired(estimate, truth)
-    distance = np.linalg.norm(moved(ours[:, 1:3], fit) - true[:, 1:3], axis=1)
-    heading = wrap(ours[:, 3] + np.angle(fit[0]) - true[:, 3])
-    return float(np.sqrt(np.mean(distance**2))), float(np.sqrt(np.mean(heading**2)))
+    """Position in metres and heading in radians, after a rigid fit."""
+    return pose_rmse(*(rows[:, 1:] for rows in paired(estimate, truth)))
