@@ -60,7 +60,8 @@ def draw(tracks: dict[str, Track], maps: dict[str, Any], picture: Path) -> None:
     axes.plot(path.real, path.imag, color="tab:blue", label="gp_steam")
     axes.plot(true.real, true.imag, "o", markersize=10, fillstyle="none", color="0.5", label="true landmarks")
     axes.plot(mapped.real, mapped.imag, "+", color="tab:orange", label="mapped landmarks")
-    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    # Ubuntu's own Matplotlib, which a system's ROS 2 brings, has no "outside" legend.
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncol=3, frameon=False)
     figure.savefig(picture, dpi=110)
 
 
