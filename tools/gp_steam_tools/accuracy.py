@@ -12,7 +12,9 @@ import yaml
 from matplotlib.figure import Figure
 
 from .alignment import rigid_fit
-from .command import ROOT, Tool, build, parser_with_paths, print_table, require, save
+from .command import Tool, build
+from .paths import ROOT, parser_with_paths, require
+from .report import print_table, save
 
 # Where on the car the Victoria Park GPS fits best: at the laser.
 ANTENNA = complex(3.78, 0.5)
@@ -93,7 +95,7 @@ def draw_victoria_park(solved: Path, truth: Path, path: Path) -> None:
 
 
 def main() -> None:
-    parser = parser_with_paths(__doc__)
+    parser = parser_with_paths("accuracy", __doc__, "--data", "--images", "--tool")
     parser.add_argument("only", nargs="?", default="", help="only the runs whose name starts like this")
     parser.add_argument(
         "-p", action="append", default=[], metavar="NAME:=VALUE", help="a parameter for every run"
@@ -105,7 +107,7 @@ def main() -> None:
     for case in cases:
         require(args.data / case.folder / "bag")
     with tempfile.TemporaryDirectory() as scratch:
-        tool = Tool(args.tool or build("--bin", "gp_steam"), Path(scratch))
+        tool = Tool(build(gp_steam=args.tool), Path(scratch))
         print("Errors after a rigid fit of the positions to the truth.")
         print_table(
             HEADER, (row for case in cases for row in score(tool, case, args.data / case.folder, args.p))

@@ -1,10 +1,6 @@
-"""Builds and runs the command-line tool, and draws figures, for the scripts beside this file."""
+"""Builds and runs the command-line tool, and benches/queries.rs."""
 
-from __future__ import annotations
-
-import argparse
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -12,66 +8,63 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-from PIL import Image
+from .datasets import EPOCH, Run
+from .paths import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
-
-
-def parser_with_paths(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    data = os.environ.get("GP_STEAM_DATA", ROOT.parent / "shared/data")
-    parser.add_argument("--data", type=Path, default=data, help="the data sets (default: GP_STEAM_DATA)")
-    parser.add_argument("--images", type=Path, default=ROOT / "docs/images", help="where the plots go")
-    parser.add_argument("--tool", type=Path, help="a gp_steam to run, in place of a release build")
-    return parser
+TARGETS = {"gp_steam": "--bin", "queries": "--bench"}
 
 
-def require(path: Path) -> Path:
-    if not path.exists():
-        sys.exit(f"error: {path} is absent; docs/datasets.md says how to get it, and --data where it is")
-    return path
+def output_of(command: Sequence[object], text: str = "") -> str:
+    """Standard output, with `text` as the input. A failure ends the script."""
+    words = list(map(str, command))
+    try:
+        done = subprocess.run(words, input=text, capture_output=True, text=True, check=False)
+    except OSError as error:
+        sys.exit(f"error: cannot run {words[0]}: {error.strerror}")
+    if done.returncode:
+        sys.exit(f"error: {' '.join(words)} failed:\n{done.stderr}")
+    return done.stdout
 
 
-def build(kind: str, name: str) -> Path:
-    """The release build of a `--bin` or a `--bench`."""
-    command = ["cargo", "build", "--release", "--locked", "--message-format", "json-render-diagnostics"]
-    built = subprocess.run([*command, kind, name], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
-    artifacts = [json.loads(line) for line in built.stdout.splitlines()]
-    return next(
-        Path(a["executable"]) for a in artifacts if a.get("executable") and a["target"]["name"] == name
-    )
+def build(**given: Path | None) -> dict[str, Path]:
+    """The programs of these names: each as given, or else a release build."""
+    programs = {name: path.resolve() for name, path in given.items() if path}
+    if targets := [word for name in given if name not in programs for word in (TARGETS[name], name)]:
+        command = ["cargo", "build", "--release", "--locked", "--message-format", "json-render-diagnostics"]
+        built = subprocess.run([*command, *targets], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=False)
+        if built.returncode:
+            sys.exit("error: the release build failed")
+        for artifact in map(json.loads, built.stdout.splitlines()):
+            if artifact.get("executable"):
+                programs.setdefault(artifact["target"]["name"], Path(artifact["executable"]))
+    return programs
 
 
 @dataclass(frozen=True)
 class Tool:
-    """gp_steam, with a scratch folder that holds the files of its last solve."""
+    """The programs of one build, with a scratch folder that holds the files of its last solve."""
 
-    binary: Path
+    programs: dict[str, Path]
     out: Path
+    #: Words to put before each call of gp_steam.
+    wrapper: Sequence[object] = ()
 
     def run(self, *arguments: object, parameters: Iterable[str] = ()) -> None:
-        command = [str(self.binary.resolve()), *map(str, arguments), *(f"-p{each}" for each in parameters)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(f"{' '.join(command)}\n{done.stderr}")
+        output_of(
+            [*self.wrapper, self.programs["gp_steam"], *arguments, *(f"-p{each}" for each in parameters)]
+        )
 
     def solve(self, bag: Path, *options: object, parameters: Iterable[str] = ()) -> Any:
         """Returns summary.json."""
         self.run("solve", bag, "--out", self.out, *options, parameters=parameters)
         return json.loads((self.out / "summary.json").read_text())
 
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """In Markdown, each row as soon as it is known."""
-    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
-def save(figure: Figure, path: Path) -> None:
-    """With a palette, which makes a plot a third of the size."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=100)
-    Image.open(path).convert("RGB").quantize(96, Image.Quantize.FASTOCTREE).save(path, optimize=True)
-    print(f"\nwrote {path}")
+    def query_microseconds(self, run: Run, parameters: Iterable[str] = ()) -> dict[str, float]:
+        """For a query of the run's batch solution: of the `mean`, and with its `covariance`."""
+        odometry = " ".join(map(str, run.odometry_variance))
+        laser = " ".join(map(str, [*run.sighting_variance, run.laser_xy[0]]))
+        lines = [(t, f"o {t - EPOCH:.6f} {v} {w} {odometry}") for t, v, w in run.odometry]
+        lines += [(t, f"s {t - EPOCH:.6f} {i} {r} {b} {laser}") for t, i, r, b in run.sightings]
+        text = "\n".join(line for _, line in sorted(lines, key=lambda row: row[0]))
+        mean, covariance = map(float, output_of([self.programs["queries"], *parameters], text).split())
+        return {"mean": mean, "covariance": covariance}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,9 +15,11 @@ from matplotlib.figure import Figure
 
 from . import dense_gp
 from .alignment import rigid_fit
-from .command import Tool, build, parser_with_paths, print_table, require, save
+from .command import Tool, build
 from .datasets import EPOCH, Array, Run, load_woods
 from .make_bag import write_run
+from .paths import parser_with_paths, require
+from .report import print_table, save
 
 PRIORS = {"linear": "world_velocity", "nonlinear": "body_velocity"}
 COLOURS = {"dense": "tab:red", "linear": "tab:blue", "nonlinear": "tab:green"}
@@ -75,26 +76,16 @@ class Laboratory:
         return np.loadtxt(self.tool.out / "states.csv", delimiter=",", skiprows=1)[:, :4] - [EPOCH, 0, 0, 0]
 
 
-def query_microseconds(queries: Path, run: Run, parameters: list[str]) -> float:
-    """Runs benches/queries.rs, whose first figure is for the mean."""
-    lines = [
-        (t, f"o {t - EPOCH} {v} {w} {' '.join(map(str, run.odometry_variance))}") for t, v, w in run.odometry
-    ]
-    rest = " ".join(map(str, [*run.sighting_variance, run.laser_xy[0]]))
-    lines += [(t, f"s {t - EPOCH} {i} {r} {b} {rest}") for t, i, r, b in run.sightings]
-    text = "\n".join(line for _, line in sorted(lines, key=lambda row: row[0]))
-    done = subprocess.run([queries, *parameters], input=text, stdout=subprocess.PIPE, text=True, check=True)
-    return float(done.stdout.split()[0])
-
-
-def measure_cost(lab: Laboratory, queries: Path, seconds: int) -> dict[str, float]:
+def measure_cost(lab: Laboratory, seconds: int) -> dict[str, float]:
     run, bag, cost = thinned(lab.woods, 1, seconds), lab.folder(1, seconds) / "bag", {}
     # The linear prior goes last, so that its files stay for the comparison.
     for prior in reversed(PRIORS):
         parameters = [*lab.parameters(prior), "robust.kind:=none"]
         solves = [lab.tool.solve(bag, parameters=parameters) for _ in range(REPEATS)]
         cost[f"{prior} iteration"] = min(summary["iteration_ms"] for summary in solves)
-        cost[f"{prior} query"] = min(query_microseconds(queries, run, parameters) for _ in range(REPEATS))
+        cost[f"{prior} query"] = min(
+            lab.tool.query_microseconds(run, parameters)["mean"] for _ in range(REPEATS)
+        )
     if seconds <= LONGEST_DENSE:
         sparse, dense = lab.states(), dense_gp.solve(run, lab.qc["linear"])
         started = time.process_time()
@@ -113,8 +104,8 @@ def measure_cost(lab: Laboratory, queries: Path, seconds: int) -> dict[str, floa
     return cost
 
 
-def cost_against_length(lab: Laboratory, queries: Path, images: Path) -> None:
-    costs = {seconds: measure_cost(lab, queries, seconds) for seconds in LENGTHS}
+def cost_against_length(lab: Laboratory, images: Path) -> None:
+    costs = {seconds: measure_cost(lab, seconds) for seconds in LENGTHS}
     units = {"iteration": "ms", "query": "µs"}
     columns = {"dense kernel": ", ms"} | {
         f"{m} {what}": f", {unit}" for what, unit in units.items() for m in COLOURS
@@ -191,19 +182,17 @@ def aligned_stretch(states: Array, truth: Array) -> tuple[Array, Array]:
 
 
 def main() -> None:
-    parser = parser_with_paths(__doc__)
+    parser = parser_with_paths("experiments", __doc__, "--data", "--images", "--tool", "--queries")
     parser.add_argument("only", nargs="?", choices=["cost", "error"], help="only this experiment")
-    parser.add_argument(
-        "--queries", type=Path, help="benches/queries.rs as built, in place of a release build"
-    )
     args = parser.parse_args()
     woods = load_woods(require(args.data / "woods/dataset2.mat"))
+    needed = {"gp_steam": args.tool} | ({} if args.only == "error" else {"queries": args.queries})
     with tempfile.TemporaryDirectory() as scratch:
-        tool = Tool(args.tool or build("--bin", "gp_steam"), Path(scratch) / "out")
+        tool = Tool(build(**needed), Path(scratch) / "out")
         lab = Laboratory(woods, tool, Path(scratch))
         print_table(["prior", "trained Qc"], lab.qc.items())
         if args.only != "error":
-            cost_against_length(lab, args.queries or build("--bench", "queries"), args.images)
+            cost_against_length(lab, args.images)
         if args.only != "cost":
             error_against_scan_period(lab, args.images)
 

@@ -1,61 +1,54 @@
 """gp_steam beside GTSAM on the Woods data."""
 
-import subprocess
 from pathlib import Path
-from statistics import median
-from typing import Any
 
 import numpy as np
 
+from ..datasets import load_woods
+from ..report import print_table
 from . import gtsam_woods
-from .runs import Table, solve
+from .bench import Bench, Runs
+from .table import Table
 
 REPEATS = 5
 
 
-def error(summary: dict[str, Any], which: str) -> tuple[float, float]:
-    aligned = summary["errors"][which]["aligned"]
-    return aligned["position_rmse"], aligned["heading_rmse"]
+def error(runs: Runs, which: str) -> tuple[float, float]:
+    return runs[f"errors.{which}.aligned.position_rmse"], runs[f"errors.{which}.aligned.heading_rmse"]
 
 
-def compare(data: Path, scratch: Path, queries_binary: Path, table: Table) -> None:
+def compare(data: Path, bench: Bench, table: Table) -> None:
     woods = gtsam_woods.Woods(data / "woods/dataset2.mat")
     their_window = gtsam_woods.window(woods)
     their_iteration, their_covariances, their_track = gtsam_woods.batch(woods, their_window.values)
     their_queries = gtsam_woods.queries(woods, their_window.values)
 
-    def ours(mode: str) -> list[dict[str, Any]]:
-        arguments = ("--mode", mode, "--truth", data / "woods/truth.tum")
-        return [solve(data / "woods/bag", scratch / mode, *arguments)[0] for _ in range(REPEATS)]
-
-    windows, batches = ours("window"), ours("batch")
-    printed = subprocess.run(
-        [queries_binary], input=woods.as_text(), text=True, capture_output=True, check=True
+    windows, batches = (
+        bench.solve(data / "woods/bag", "--mode", mode, "--truth", data / "woods/truth.tum", repeats=REPEATS)
+        for mode in ("window", "batch")
     )
-    our_queries = [float(word) for word in printed.stdout.split()]
+    run = load_woods(data / "woods/dataset2.mat")
+    queries = bench.repeat(lambda tool: tool.query_microseconds(run))
 
-    def row(name: str, theirs: float, ours: float, unit: str, required: int) -> None:
-        cells = (f"{theirs:.4g} {unit}", f"{ours:.3g} {unit}", f"{theirs / ours:.0f}×", f"{required}×")
-        table.row(name, *cells, holds=theirs / ours >= required)
-
+    their_median, their_p99 = np.percentile(their_window.update_ms, [50, 99])
     table.start("on Woods", "GTSAM", "gp_steam", "ratio", "required")
-    for name, percent, required in (("median", 50, 15), ("p99", 99, 10)):
-        theirs = float(np.percentile(their_window.update_ms, percent))
-        row(
-            f"window update, {name}",
-            theirs,
-            median(run["update_ms"][name] for run in windows),
-            "ms",
-            required,
-        )
-    row("batch iteration", their_iteration, median(run["iteration_ms"] for run in batches), "ms", 25)
-    row("all pose covariances", their_covariances, median(run["covariance_ms"] for run in batches), "ms", 50)
-    row("one query, mean", their_queries[0], our_queries[0], "µs", 10)
-    row("one query, with covariance", their_queries[1], our_queries[1], "µs", 25)
-
-    table.start("RMSE after a rigid fit", "GTSAM", "gp_steam")
-    for name, errors in (
-        ("newest", (woods.error(their_window.newest), error(windows[0], "newest"))),
-        ("batch", (woods.error(their_track), error(batches[0], "smoothed"))),
+    for name, theirs, runs, key, unit, required in (
+        ("window update, median", their_median, windows, "update_ms.median", "ms", 15),
+        ("window update, p99", their_p99, windows, "update_ms.p99", "ms", 10),
+        ("batch iteration", their_iteration, batches, "iteration_ms", "ms", 25),
+        ("all pose covariances", their_covariances, batches, "covariance_ms", "ms", 50),
+        ("one query, mean", their_queries[0], queries, "mean", "µs", 10),
+        ("one query, with covariance", their_queries[1], queries, "covariance", "µs", 25),
     ):
-        table.row(name, *(f"{metres:.4f} m, {radians:.4f} rad" for metres, radians in errors))
+        ours = runs[key]
+        cells = (f"{theirs:.4g} {unit}", f"{ours:.3g} {unit}", f"{theirs / ours:.0f}×", f"{required}×")
+        table.row(name, *cells, holds=theirs / ours >= required, slowdown=runs.slowdown(key))
+
+    errors = {
+        "newest": (woods.error(their_window.newest), error(windows, "newest")),
+        "batch": (woods.error(their_track), error(batches, "smoothed")),
+    }
+    print_table(
+        ["RMSE after a rigid fit", "GTSAM", "gp_steam"],
+        ([name, *(f"{m:.4f} m, {rad:.4f} rad" for m, rad in pair)] for name, pair in errors.items()),
+    )

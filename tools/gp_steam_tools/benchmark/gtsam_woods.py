@@ -54,15 +54,6 @@ class Woods:
         self.odometry_noise = gtsam.noiseModel.Gaussian.Covariance(covariance)
         self.laser_noise = gtsam.noiseModel.Diagonal.Variances(np.array([m["b_var"], m["r_var"]]))
 
-    def as_text(self) -> str:
-        """The measurements as benches/queries.rs reads them."""
-        m, lines = self.m, []
-        for k, t in enumerate(m["t"]):
-            lines.append(f"o {t} {m['v'][k]} {m['om'][k]} {m['v_var']} {m['om_var']}")
-            for j in np.flatnonzero(m["r"][k]):
-                lines.append(f"s {t} {j} {m['r'][k, j]} {m['b'][k, j]} {m['r_var']} {m['b_var']} {m['d']}")
-        return "\n".join(lines)
-
     def state(self, k: int) -> gtsam.StateData:
         return gtsam.StateData(X(k), V(k), self.m["t"][k])
 
