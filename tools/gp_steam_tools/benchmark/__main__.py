@@ -5,11 +5,12 @@ Relative paths start at the repository's root.
 
 import os
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 from ..command import Tool, build
 from ..paths import parser_with_paths
-from . import against_gtsam, scale
+from . import scale
 from .bench import Bench
 from .table import Table
 
@@ -40,6 +41,8 @@ def main() -> None:
         parser.error(
             f"there is no woods/dataset2.mat in {args.data}; set GP_STEAM_DATA (see docs/datasets.md)"
         )
+    if args.part != "scale" and not find_spec("gtsam"):
+        parser.error("GTSAM 4.3 needs Python 3.11 or newer; `scripts/benchmark scale` does without it")
     needed = {"gp_steam": args.tool} | ({} if args.part == "scale" else {"queries": args.queries})
     theirs = built_in(args.baseline) if args.baseline else {}
     if args.baseline and (lacking := [name for name in needed if name not in theirs]):
@@ -57,6 +60,8 @@ def main() -> None:
         scratch = Path(folder)
         bench = Bench(Tool(ours, scratch / "ours"), Tool(theirs, scratch / "theirs") if theirs else None)
         if args.part != "scale":
+            from . import against_gtsam
+
             against_gtsam.compare(args.data, bench, table)
         if args.part != "gtsam":
             scale.measure(args.data, scratch, args.plot, bench, table)
