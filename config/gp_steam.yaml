@@ -32,6 +32,13 @@
       lateral_stddev: 0.1               # noise of the sideways speed, m/s
       angular_stddev: 0.05              # noise of the yaw rate, rad/s
 
+    imu:
+      enabled: false                    # use the gyro on `imu`, and estimate its bias
+      angular_stddev: 0.01              # noise of its rate, rad/s
+
+    calibration:
+      enabled: true                     # estimate the gyro's bias; never done with robust.kind: none
+
     landmarks:
       range_stddev: 0.05                # noise of the range, m
       bearing_stddev: 0.02              # noise of the bearing, rad
@@ -54,7 +61,7 @@
     map:
       load: ""                          # a map file to start from
       fixed: false                      # localize only: the loaded landmarks are exact, and none are added
-      stddev: 0.02                      # metres of doubt in a loaded landmark with no covariance, unless fixed
+      stddev: 0.02                      # m, of a loaded landmark with no covariance, unless the map is fixed
       save: ""                          # a map file to keep up to date
       save_interval: 30.0               # seconds between the node's saves; 0: only on request and at shutdown
 

@@ -17,6 +17,7 @@ from gp_steam_launch.names import remappings, tf_topics
 HAS_RVIZ = "rviz2" in get_packages_with_prefixes()
 ARGUMENTS = {
     "lidar": ("false", "true for a spinning lidar among poles, in place of identified sightings"),
+    "imu": ("", "imu to use the robot's gyro too"),
     "seed": ("0", "the seed of the world and the noise"),
     "landmark_count": ("20", "how many landmarks the world has"),
     "namespace": ("", "the namespace of both nodes"),

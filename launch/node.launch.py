@@ -24,6 +24,7 @@ ARGUMENTS = {
     "bag": ("", "a bag to play with --clock; turns on use_sim_time"),
     "rviz": ("false", "true to start RViz"),
     "scan_enabled": ("", "true to find landmarks in scans; empty for what params_file says, else false"),
+    "imu": ("", "the topic of a gyro, which turns it on; empty for what params_file says, on imu"),
     **{topic: (topic, f"the topic to take as {topic}") for topic in INPUT_TOPICS},
 }
 
@@ -34,7 +35,9 @@ def processes(given: Given) -> list[Action]:
     if bag:
         clock = {"use_sim_time": True}
     overrides = clock | ({"scan.enabled": given.truth("scan_enabled")} if given["scan_enabled"] else {})
-    inputs = {topic: given[topic] for topic in INPUT_TOPICS} | tf_topics(given.truth("namespaced_tf"))
+    overrides |= {"imu.enabled": True} if given["imu"] else {}
+    inputs = {topic: given[topic] for topic in INPUT_TOPICS} | {"imu": given["imu"] or "imu"}
+    inputs |= tf_topics(given.truth("namespaced_tf"))
 
     # As -p and not in a file, where a section of params_file that names the node could outrank them.
     settings = ["--params-file", str(given.existing("params_file"))] if given["params_file"] else []

@@ -74,7 +74,7 @@ def explain(chosen: Playlist, recorded: dict[str, str]) -> None:
             f"the bag's {chosen.sources['/tf']} may hold the earlier run's map → odom, which cannot be left "
             "out. If TF jumps between two places, set publish_tf: false, here or while recording"
         )
-    if not set(chosen.sources) - {*TF_TOPICS, "initialpose"}:
+    if not set(chosen.sources) - {*TF_TOPICS, "initialpose", "imu"}:
         log.warning(
             "the bag has none of the node's sensor topics; name them with odom:=, landmarks:= or scan:=, "
             f"or give the namespace:= that they were recorded in. It holds {', '.join(sorted(recorded))}"

@@ -27,6 +27,13 @@ def test_node_launch_takes_a_file_a_namespace_and_topics(rig, tmp_path):
     assert_ends_cleanly(program)
 
 
+def test_naming_an_imu_topic_turns_the_gyro_on(rig):
+    program = launch(rig, "node.launch.py", "imu:=/imu/data_raw")
+    rig.start_robot({}, ["-r", "imu:=/imu/data_raw"])
+    assert rig.status("imu", lambda status: status["used"] > 0).values["topic"] == "/imu/data_raw"
+    assert_ends_cleanly(program)
+
+
 def test_node_launch_with_no_arguments(rig):
     program = launch(rig, "node.launch.py")
     driver = Driver(rig)

@@ -14,18 +14,33 @@ from tf2_msgs.msg import TFMessage
 
 from gp_steam_tools.ros.rig import LATCHED, PATIENCE, wait_for
 
-DEMO = Path(__file__).parents[2] / "scripts" / "python" / "demo.py"
+TOOLS = Path(__file__).parents[2] / "tools"
 POLE_RADIUS = 0.1
+GYRO_BIAS = 0.02
 
 
 @pytest.mark.parametrize("sensor", [[], ["--lidar"]], ids=["sightings", "lidar"])
-def test_the_demo_ends_with_the_error_and_a_picture(rig, tmp_path, sensor):
+def test_the_demo_ends_with_the_error_and_a_picture(rig, tmp_path, monkeypatch, sensor):
+    monkeypatch.setenv("PYTHONPATH", str(TOOLS), prepend=":")
     picture = tmp_path / "demo.png"
     options = ["--duration", "40", "--speed", "8", "--picture", str(picture), *sensor]
-    demo = rig.run([sys.executable, str(DEMO), *options])
+    demo = rig.run([sys.executable, "-m", "gp_steam_tools.ros.demo", *options])
     assert demo.process.wait(2 * PATIENCE) == 0
     assert float(re.search(r"smoothed +(\S+) m", demo.log)[1]) < 0.03
     assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_gyros_bias_is_found_through_its_upside_down_mount(rig):
+    node = rig.start_node({"imu.enabled": True, "use_sim_time": True})
+    robot = rig.start_robot({"publish_clock": True, "speed": 5, "duration": 20})
+    wait_for(lambda: not robot.running, "the drive")
+    gyro = rig.status("imu", lambda status: status["used"] > 900)
+    assert gyro["dropped"] == 0 and gyro.values["topic"] == "/imu"
+    status = rig.status("estimator", lambda status: status["queue_depth"] == 0)
+    assert status["calibration.gyro_bias.value"] == pytest.approx(GYRO_BIAS, abs=0.002)
+    assert status["calibration.gyro_bias.stddev"] < 0.001
+    assert status["imu_innovation_ratio"] == pytest.approx(1, abs=0.2)
+    assert "WARN" not in node.log
 
 
 def test_deskewed_beams_land_on_the_poles(rig):
@@ -84,5 +99,6 @@ def test_the_robot_and_the_node_make_one_tree_of_frames(rig):
         ]
         return {(link.header.frame_id, link.child_frame_id) for link in found}
 
-    wait_for(lambda: len(links()) >= 3, "three transforms")
-    assert links() == {("map", "odom"), ("odom", "base_link"), ("base_link", "laser")}
+    wait_for(lambda: len(links()) >= 4, "four transforms")
+    mounts = {("base_link", "laser"), ("base_link", "imu_link")}
+    assert links() == {("map", "odom"), ("odom", "base_link")} | mounts
