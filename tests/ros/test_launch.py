@@ -6,8 +6,8 @@ from gp_steam.msg import LandmarkMap
 from tf2_msgs.msg import TFMessage
 
 from driver import Driver
+from gp_steam_tools.ros.rig import LATCHED, PATIENCE
 from launching import assert_ends_cleanly, launch, needs_ros2, ros2, warnings
-from rig import LATCHED, PATIENCE
 
 pytestmark = needs_ros2
 
@@ -24,6 +24,13 @@ def test_node_launch_takes_a_file_a_namespace_and_topics(rig, tmp_path):
     assert "successful" in ros2("param", "set", *param, "publish_rate", "5")
     assert "restart" in ros2("param", "set", *param, "window", "2")
     assert "publish_rate: 5.0" in ros2("param", "dump", *param)
+    assert_ends_cleanly(program)
+
+
+def test_naming_an_imu_topic_turns_the_gyro_on(rig):
+    program = launch(rig, "node.launch.py", "imu:=/imu/data_raw")
+    rig.start_robot({}, ["-r", "imu:=/imu/data_raw"])
+    assert rig.status("imu", lambda status: status["used"] > 0).values["topic"] == "/imu/data_raw"
     assert_ends_cleanly(program)
 
 
