@@ -4,16 +4,28 @@ use crate::estimator::event::Event;
 use crate::sensor::{ODOMETRY, Reading};
 use crate::{Estimator, EstimatorError, Landmark, Odometry, Params, PoseFix, Sighting};
 
+/// No public way leads here, since what is not finite is refused at the door.
+fn fail_a_solve(estimator: &mut Estimator, seconds: f64) {
+    estimator.pending.push(Event::Reading(Reading::new(&ODOMETRY, at(seconds), &[f64::NAN], &[1.0])));
+    estimator.tallies[&ODOMETRY.sensor].received += 1;
+    estimator.update();
+    assert!(estimator.snapshot().health.recoveries > 0);
+}
+
+#[test]
+fn a_run_can_end_after_a_failed_solve_has_emptied_the_passive_map() {
+    let mut estimator = run(&Params::default(), &[], &with_every_sensor(Drive::circle(1).ticks(70.0)));
+    assert!(estimator.smoother.as_ref().unwrap().window.has_passive_map());
+    fail_a_solve(&mut estimator, 69.95);
+    estimator.finish().unwrap();
+}
+
 #[test]
 fn after_a_failed_solve_the_last_good_estimate_goes_on() {
     let ticks = with_every_sensor(Drive::circle(1).ticks(20.0));
     let mut estimator = run(&Params::default(), &[], &ticks[..100]);
     let (good, landmarks) = (newest(&estimator), estimator.map().len());
-    // No public way leads here, since what is not finite is refused at the door.
-    estimator.pending.push(Event::Reading(Reading::new(&ODOMETRY, at(9.95), &[f64::NAN], &[1.0])));
-    estimator.tallies[&ODOMETRY.sensor].received += 1;
-    estimator.update();
-    assert!(estimator.snapshot().health.recoveries > 0);
+    fail_a_solve(&mut estimator, 9.95);
     assert!(apart(newest(&estimator).pose, good.pose).0 < 1e-6);
     assert_eq!(estimator.map().len(), landmarks);
 

@@ -151,6 +151,12 @@ impl Border {
                 (variable.value, usage.home) = (position, Home::Surveyed(covariance));
             }
         }
+        for &key in self.slots.iter().flatten() {
+            if !self.usage[key].kind.is_landmark() {
+                self.usage[key].home = Home::Border;
+                self.unused_keys.push(key);
+            }
+        }
         self.variables.pieces.clear();
         (self.slots, self.passive, self.index) = (Vec::new(), PassiveMap::default(), OnceLock::new());
     }
