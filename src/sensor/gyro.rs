@@ -7,18 +7,11 @@ use crate::Time;
 pub static GYRO_BIAS: CalibrationModel =
     CalibrationModel { name: "gyro_bias", unit: "rad/s", nominal: 0.0, stddev: 0.05, drift: 1e-4 };
 
+const RATE: Axis =
+    Axis { name: "yaw rate", unit: "rad/s", parameter: "imu.angular_stddev", variance: 1e-8..=1e3 };
+
 pub static GYRO: MotionSensor = MotionSensor {
-    sensor: Sensor {
-        name: "imu",
-        noise_notice: "imu_noise",
-        axes: &[Axis {
-            name: "yaw rate",
-            unit: "rad/s",
-            parameter: "imu.angular_stddev",
-            variance: 1e-8..=1e3,
-        }],
-        calibration: &[&GYRO_BIAS],
-    },
+    sensor: Sensor { name: "imu", noise_notice: "imu_noise", axes: &[RATE], calibration: &[&GYRO_BIAS] },
     predict: |at, [bias, _]| {
         let turning = Prediction::of_state(at, 5);
         let rate = Prediction { value: turning.value + bias, by_calibration: [1.0, 0.0], ..turning };

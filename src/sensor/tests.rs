@@ -33,10 +33,8 @@ const AT: [f64; 12] = [1.0, -2.0, 2.5, 0.9, 0.3, 0.1, -1.5, 0.4, 0.7, 0.0, 1.1, 
 const MOUNT: Pose = Pose::new(0.3, -0.1, 0.6);
 
 fn model(range: f64, bearing: f64) -> RangeBearing {
-    RangeBearing::new(&Sighting {
-        mount: MOUNT,
-        ..Sighting::new(Time::default(), None, range, bearing, [0.04, 0.01])
-    })
+    let sighting = Sighting::new(Time::default(), None, range, bearing, [0.04, 0.01]);
+    RangeBearing::new(&Sighting { mount: MOUNT, ..sighting })
 }
 
 fn linearise(factor: &dyn Factor, kind: PriorKind, x: &[f64]) -> Linearised {
@@ -53,12 +51,8 @@ fn linearise(factor: &dyn Factor, kind: PriorKind, x: &[f64]) -> Linearised {
 fn every_factors_jacobians_match_numerical_differences_and_a_shift_moves_its_residual() {
     let time = Time::default();
     let reading = |source: &&'static MotionSensor| {
-        Box::new(Reading::new(
-            source,
-            time,
-            &[1.0, 0.4, 0.2],
-            &[0.01, 0.09, 0.04][..source.sensor.axes.len()],
-        )) as _
+        let variance = &[0.01, 0.09, 0.04][..source.sensor.axes.len()];
+        Box::new(Reading::new(source, time, &[1.0, 0.4, 0.2], variance)) as _
     };
     let sighting = Box::new(SightingFactor { time, landmark: 0, model: model(3.0, -0.7), id: None, scan: 0 });
     let mut factors: Vec<Box<dyn Factor>> =

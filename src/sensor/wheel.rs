@@ -2,33 +2,23 @@
 
 use super::{Axis, MotionSensor, Prediction, Sensor};
 
+const fn axis(name: &'static str, unit: &'static str, parameter: &'static str) -> Axis {
+    Axis { name, unit, parameter, variance: 1e-6..=1e3 }
+}
+
 pub static ODOMETRY: MotionSensor = MotionSensor {
     sensor: Sensor {
         name: "odometry",
         noise_notice: "odometry_noise",
         axes: &[
-            Axis { name: "forward", unit: "m/s", parameter: "odometry.linear_stddev", variance: 1e-6..=1e3 },
-            Axis {
-                name: "leftward",
-                unit: "m/s",
-                parameter: "odometry.lateral_stddev",
-                variance: 1e-6..=1e3,
-            },
-            Axis {
-                name: "yaw rate",
-                unit: "rad/s",
-                parameter: "odometry.angular_stddev",
-                variance: 1e-6..=1e3,
-            },
+            axis("forward", "m/s", "odometry.linear_stddev"),
+            axis("leftward", "m/s", "odometry.lateral_stddev"),
+            axis("yaw rate", "rad/s", "odometry.angular_stddev"),
         ],
         calibration: &[],
     },
     predict: |at, _| {
         let (velocity, by_state) = at.prior.body_velocity(&at.state);
-        [0, 1, 2].map(|axis| Prediction {
-            value: velocity[axis],
-            by_state: by_state[axis],
-            ..Prediction::default()
-        })
+        [0, 1, 2].map(|i| Prediction { value: velocity[i], by_state: by_state[i], ..Prediction::default() })
     },
 };

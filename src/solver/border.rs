@@ -39,12 +39,8 @@ impl BorderSystem {
     #[inline]
     pub fn block(&self, i: usize, j: usize) -> Matrix2<f64> {
         let (quad, row, column) = (&self.quads[packed(j / 2) + i / 2], 2 * (i % 2), 2 * (j % 2));
-        Matrix2::new(
-            quad[row][column],
-            quad[row][column + 1],
-            quad[row + 1][column],
-            quad[row + 1][column + 1],
-        )
+        let (upper, lower) = (&quad[row], &quad[row + 1]);
+        Matrix2::new(upper[column], upper[column + 1], lower[column], lower[column + 1])
     }
 
     pub fn rhs(&self, row: usize) -> f64 {

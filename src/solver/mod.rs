@@ -1,8 +1,8 @@
 //! Solves the paper's equation 62: a block-tridiagonal trajectory with a border of landmarks and calibration.
 //!
-//! A `SchurComplement` takes in factors and eliminates states from first to last, leaving one `CholeskyRow` each. What
-//! remains over the border is solved by `BorderFactor`, or for many segments at once by
-//! `SparseSystem`. The rows then give the steps and, through a `Sweep`, the covariances.
+//! A `SchurComplement` takes in factors and eliminates states from first to last, leaving one `CholeskyRow` each.
+//! What remains over the border is solved by `BorderFactor`, or for many segments at once by `SparseSystem`.
+//! The rows then give the steps and, through a `Sweep`, the covariances.
 
 mod block;
 mod border;

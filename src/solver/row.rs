@@ -22,6 +22,7 @@ impl CholeskyRow {
             prefetch(tiles.as_flattened());
         }
     }
+
     /// This state's step, given the next state's and the border's.
     pub fn substitute(&self, next: &Vector6, border: &BorderVector) -> Vector6 {
         let next = [Lane([next[0], next[1], next[2], next[3]]), Lane([next[4], next[5], 0.0, 0.0])];
@@ -150,11 +151,8 @@ impl Sweep {
         let mut sum = *start;
         dispatch!(|isa| for row in 0..6 {
             let mut sums = isa.zeros();
-            add_lanewise(
-                isa,
-                &mut sums,
-                sensitivity.iter().zip(self.with_border.iter().map(|tile| tile[row])),
-            );
+            let lanes = self.with_border.iter().map(|tile| tile[row]);
+            add_lanewise(isa, &mut sums, sensitivity.iter().zip(lanes));
             for (column, part) in sums.into_iter().enumerate() {
                 sum[(row, column)] += isa.store(part).sum();
             }

@@ -42,11 +42,8 @@ impl SparseSystem {
 
         let mut columns = vec![Vec::new(); nodes];
         for (node, list) in neighbours.iter().enumerate() {
-            columns[place[node]] = list
-                .iter()
-                .filter(|&&other| place[other] >= place[node])
-                .map(|&other| place[other] as u32)
-                .collect();
+            let later = list.iter().filter(|&&other| place[other] >= place[node]);
+            columns[place[node]] = later.map(|&other| place[other] as u32).collect();
         }
         let (mut starts, mut rows) = (vec![0], Vec::new());
         for at in 0..nodes {
@@ -159,9 +156,8 @@ impl SparseSystem {
                 (gains[row], sums[row]) = (-self.values[entry] * whitener, Matrix2::zeros());
             }
             for entry in self.below_diagonal(at) {
-                let (other, below) =
-                    (self.rows[entry] as usize, self.below_diagonal(self.rows[entry] as usize));
-                let gain = gains[other];
+                let other = self.rows[entry] as usize;
+                let (below, gain) = (self.below_diagonal(other), gains[other]);
                 let mut sum = product(&self.values[self.starts[other]], &gain);
                 for (row, value) in self.rows[below.clone()].iter().zip(&self.values[below]) {
                     sums[*row as usize] += product(value, &gain);

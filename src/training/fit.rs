@@ -131,12 +131,8 @@ fn odometry(problem: &Problem) -> impl Iterator<Item = &Reading> {
 /// The density of the white acceleration that would change a speed's mean as much from second to second.
 fn agility(odometry: &[&Reading], axis: usize) -> f64 {
     let second = |reading: &Reading| reading.time.nanos().div_euclid(1_000_000_000);
-    let mean = |chunk: &[&Reading]| {
-        (
-            second(chunk[0]),
-            chunk.iter().map(|reading| reading.measured[axis]).sum::<f64>() / chunk.len() as f64,
-        )
-    };
+    let sum = |chunk: &[&Reading]| chunk.iter().map(|reading| reading.measured[axis]).sum::<f64>();
+    let mean = |chunk: &[&Reading]| (second(chunk[0]), sum(chunk) / chunk.len() as f64);
     let means: Vec<_> = odometry.chunk_by(|a, b| second(a) == second(b)).map(mean).collect();
     let neighbours = means.windows(2).filter(|pair| pair[1].0 == pair[0].0 + 1);
     let squares = neighbours.clone().map(|pair| (pair[1].1 - pair[0].1).powi(2));

@@ -144,10 +144,8 @@ fn with_truth(
     }
     let noise_settled = fit.learn([false; 4], progress)?;
     // Positions alone are mostly GPS, whose own slow errors would be taken for the estimate's.
-    let nees = truth
-        .has_heading
-        .then(|| truth::calibrate(fit, &truth.in_map(&fit.problem), variance, progress))
-        .transpose()?;
+    let calibrate = || truth::calibrate(fit, &truth.in_map(&fit.problem), variance, progress);
+    let nees = truth.has_heading.then(calibrate).transpose()?;
     Ok(Training {
         truth_position_stddev: Some(variance[0].sqrt()),
         truth_heading_stddev: truth.has_heading.then(|| variance[1].sqrt()),

@@ -1,7 +1,7 @@
 //! The evidence on the prior's parameters.
 //!
-//! The paper's gradient (equation 44) has a trace that it finds quadratic in the number of states. Split by interval, it
-//! needs only the joint covariance of neighbouring states, which the factorisation gives in linear time.
+//! The paper's gradient (equation 44) has a trace that it finds quadratic in the number of states. Split by interval,
+//! it needs only the joint covariance of neighbouring states, which the factorisation gives in linear time.
 
 use std::ops::RangeInclusive;
 
@@ -52,10 +52,8 @@ impl MotionEvidence {
             // Q⁻¹·∂Q·Q⁻¹, with ∂ by the logarithm of this entry of Qc.
             let nudged = Matrix6::from(&self.nudged(axis, 1.0 + NUDGE, interval).information);
             let part = (information - nudged) * ((1.0 + NUDGE) / NUDGE);
-            self.sums[axis] += Evidence {
-                observed: factor.residual.dot(&(part * factor.residual)),
-                expected: part.dot(&explained),
-            };
+            let observed = factor.residual.dot(&(part * factor.residual));
+            self.sums[axis] += Evidence { observed, expected: part.dot(&explained) };
         }
         if let Prior::Linear(linear) = self.prior
             && linear.decay > 0.0

@@ -47,11 +47,8 @@ pub fn weigh(
                 let (_, between, at) = last.get_or_insert_with(|| {
                     let between = (!knot.is_at(time))
                         .then(|| prior.interpolate(&interval, &of_prior, time.since(knot.time)));
-                    let at = OperatingPoint::new(
-                        &prior,
-                        between.as_ref().map_or(knot.state, |between| between.mean),
-                    );
-                    (time, between, at)
+                    let state = between.as_ref().map_or(knot.state, |between| between.mean);
+                    (time, between, OperatingPoint::new(&prior, state))
                 });
                 let (rows, mut entries) = (factor.linearise(at, variables), Default::default());
                 for (row, _) in factor.weights().iter().enumerate().filter(|(_, weight)| **weight > 0.0) {

@@ -35,12 +35,8 @@ impl TruthFit {
         let gap = GAP.max(GAP_PERIODS * periods[periods.len() / 2]);
         let knot = |(at, &TruePose { time, pose, velocity }): (usize, &TruePose)| {
             let restarts = at == 0 || time.since(truth[at - 1].time) > gap;
-            Knot {
-                time,
-                state: model.prior.state(pose, velocity),
-                restart: restarts.then(|| Box::new(Restart::at(&PoseFix::new(pose, [100.0; 3])))),
-                ..Knot::default()
-            }
+            let restart = restarts.then(|| Box::new(Restart::at(&PoseFix::new(pose, [100.0; 3]))));
+            Knot { time, state: model.prior.state(pose, velocity), restart, ..Knot::default() }
         };
         let reading = |TruePose { time, pose, .. }: &TruePose| {
             Reading::new(&TRUTH, *time, &[pose.x, pose.y, pose.yaw], &[1.0; 3])
@@ -58,11 +54,11 @@ impl TruthFit {
         progress: &mut dyn FnMut(),
     ) -> Result<([f64; 2], bool), NotDefinite> {
         let mut values: [f64; 6] = joined(motion, &[FIRST_VARIANCE; 2]);
-        let has_settled =
-            ascend(&mut values, &joined(&motion::LIMITS, &[METRES.variance, RADIANS.variance]), |values| {
-                progress();
-                self.weigh(values)
-            })?;
+        let limits = joined(&motion::LIMITS, &[METRES.variance, RADIANS.variance]);
+        let has_settled = ascend(&mut values, &limits, |values| {
+            progress();
+            self.weigh(values)
+        })?;
         motion.copy_from_slice(&values[..4]);
         Ok(([values[4], values[5]], has_settled))
     }

@@ -5,6 +5,7 @@ use nalgebra::DMatrix;
 use super::system::{Step, System};
 use super::*;
 use crate::estimator::measurements::Measurements;
+use crate::estimator::tests::drive::at;
 use crate::estimator::trajectory::Span;
 use crate::estimator::{Knot, Model, Restart};
 use crate::params::{PriorKind, PriorParams};
@@ -13,7 +14,7 @@ use crate::sensor::{Loss, ODOMETRY, RangeBearing, Reading, SightingFactor, Varia
 use crate::solver::Vector6;
 use crate::solver::simd::FORCE_PORTABLE;
 use crate::testing::{assert_close, column, dense, normal, seeded};
-use crate::{Pose, Sighting, Time};
+use crate::{Pose, Sighting};
 
 const KNOTS: [f64; 10] = [0.0, 0.4, 0.7, 1.2, 1.5, 2.1, 2.4, 3.0, 3.3, 3.9];
 const QUERIES: [f64; 4] = [0.1, 1.3, 3.8, 4.6];
@@ -27,10 +28,6 @@ const FIRST_LANDMARK: usize = SIZE - 2 * LANDMARKS.len();
 
 /// Seconds, the landmark unless it is odometry, and the measured values.
 type Raw = (f64, Option<usize>, [f64; 3]);
-
-fn at(seconds: f64) -> Time {
-    Time::from_nanos(1_700_000_000_000_000_000).after(seconds)
-}
 
 /// Measurements on and between the states, and a linearisation point that is well off the minimum.
 fn problem() -> (Problem, Vec<Raw>) {
@@ -62,11 +59,8 @@ fn problem() -> (Problem, Vec<Raw>) {
         let key = variables.push(position.map(|value| value + noise()));
         BorderPrior { key, mean: position.into(), covariance, earlier: None }
     });
-    let prior = Prior::new(
-        &PriorParams { kind: PriorKind::WorldVelocity, qc: QC, length_scale: 1.0 },
-        Pose::default(),
-    );
-    let model = Model { prior, loss: Loss::PLAIN };
+    let params = PriorParams { kind: PriorKind::WorldVelocity, qc: QC, length_scale: 1.0 };
+    let model = Model { prior: Prior::new(&params, Pose::default()), loss: Loss::PLAIN };
     let mut problem = Problem::new(model, knots.into(), measurements, variables);
     problem.priors = priors.into();
     (problem, raw)
@@ -117,8 +111,7 @@ fn regress(problem: &Problem, raw: &[Raw]) -> (DMatrix<f64>, DMatrix<f64>) {
             residuals.push(residual);
         };
         if let Some(index) = landmark {
-            let (dx, dy) =
-                (problem.variables[index].value[0] - x[0], problem.variables[index].value[1] - x[1]);
+            let [dx, dy] = [0, 1].map(|axis| problem.variables[index].value[axis] - x[axis]);
             let (r, rr) = (dx.hypot(dy), dx * dx + dy * dy);
             add(measured[0] - r, [-dx / r, -dy / r, 0.0, 0.0, 0.0, 0.0], Some((index, [dx / r, dy / r])));
             let bearing = crate::geometry::wrap(measured[1] - dy.atan2(dx) + x[2]);
@@ -144,6 +137,8 @@ fn the_sparse_solve_its_covariances_and_its_queries_equal_dense_regression() {
     let (mean, covariance) = regress(&problem, &raw);
     let part =
         |row: usize, column: usize, size: usize| covariance.view((row, column), (size, size)).into_owned();
+    let assert_mean =
+        |ours: &[f64], row| assert_close(&column(ours), &mean.rows(row, ours.len()).into(), 1e-8);
     for (longest, portable) in [(100, false), (3, false), (1, false), (4, true)] {
         FORCE_PORTABLE.set(portable);
         let (mut system, mut step) = (System::with_segments_up_to(longest, &problem), Step::default());
@@ -152,34 +147,26 @@ fn the_sparse_solve_its_covariances_and_its_queries_equal_dense_regression() {
         let mut knots = problem.knots.clone();
         for (index, knot) in knots.iter_mut().enumerate() {
             knot.state += step.states[index];
-            assert_close(&column(knot.state.as_slice()), &mean.rows(6 * index, 6).into(), 1e-8);
+            assert_mean(knot.state.as_slice(), 6 * index);
         }
         let mut spans = Vec::new();
-        let landmarks = system.covariances(|marginal| {
-            assert_close(&dense(&marginal.span.from), &part(6 * marginal.index, 6 * marginal.index, 6), 1e-8);
-            assert_close(
-                &dense(&marginal.span.cross),
-                &part(6 * marginal.index, 6 * marginal.index + 6, 6),
-                1e-8,
-            );
-            spans.insert(0, marginal.span);
+        let landmarks = system.covariances(|Marginal { index, span, .. }| {
+            assert_close(&dense(&span.from), &part(6 * index, 6 * index, 6), 1e-8);
+            assert_close(&dense(&span.cross), &part(6 * index, 6 * index + 6, 6), 1e-8);
+            spans.insert(0, span);
         });
         assert_eq!(step.variables.len(), LANDMARKS.len());
         for (key, step) in &step.variables {
             let (row, [x, y]) = (FIRST_LANDMARK + 2 * key, problem.variables[*key].value);
-            assert_close(&column(&[x + step.x, y + step.y]), &mean.rows(row, 2).into(), 1e-8);
+            assert_mean(&[x + step.x, y + step.y], row);
             assert_close(&DMatrix::from_row_slice(2, 2, &landmarks[*key].unwrap()), &part(row, row, 2), 1e-8);
         }
         for (query, t) in QUERIES.into_iter().enumerate() {
             let (index, row) = (KNOTS[1..9].partition_point(|&knot| knot < t), 6 * (KNOTS.len() + query));
             let span = Span::new(&knots[index], &knots[index + 1]);
             let (state, own) = span.mean_and_covariance(&problem.model.prior, at(t), &spans[index]);
-            assert_close(&column(state.as_slice()), &mean.rows(row, 6).into(), 1e-8);
-            assert_close(
-                &column(span.mean(&problem.model.prior, at(t)).as_slice()),
-                &mean.rows(row, 6).into(),
-                1e-8,
-            );
+            assert_mean(state.as_slice(), row);
+            assert_mean(span.mean(&problem.model.prior, at(t)).as_slice(), row);
             assert_close(&dense(&own), &part(row, row, 6), 1e-8);
         }
     }

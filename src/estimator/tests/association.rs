@@ -4,12 +4,14 @@ use std::collections::BTreeSet;
 
 use rand::Rng;
 
-use super::drive::{Drive, Tick, apart, newest, run};
+use super::drive::{Drive, Tick, apart, localizing, newest, run};
 use crate::testing::seeded;
 use crate::{Estimator, EstimatorError, Landmark, Localization, Params, Pose, Sighting};
 
 fn anonymous(ticks: &[Tick]) -> Vec<Tick> {
-    ticks.iter().cloned().map(Tick::anonymous).collect()
+    let mut ticks = ticks.to_vec();
+    ticks.iter_mut().flat_map(|tick| &mut tick.scan).for_each(|sighting| sighting.id = None);
+    ticks
 }
 
 /// Maps from nothing, with the ids taken away.
@@ -124,12 +126,6 @@ fn an_assigned_id_makes_way_for_a_sensors_own() {
     let after = estimator.map();
     assert_eq!(after.len(), before.len() + 1);
     assert!(after[0].id == before[0].id && after[0].x.hypot(after[0].y) > 19.0);
-}
-
-fn localizing() -> Params {
-    let mut params = Params::default();
-    params.map.fixed = true;
-    params
 }
 
 #[test]

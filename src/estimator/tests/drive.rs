@@ -38,19 +38,14 @@ impl Tick {
         estimator.add_scan(&self.scan);
         estimator.update();
     }
-
-    pub fn anonymous(mut self) -> Self {
-        self.scan.iter_mut().for_each(|sighting| sighting.id = None);
-        self
-    }
 }
 
 /// Landmarks on a grid, each moved at random by up to a third of its pitch.
 pub fn field(half_count: i32, pitch: f64) -> Vec<Landmark> {
     let mut rng = seeded(99);
     let mut near = |line: i32| pitch * (f64::from(line) + 0.5 + (0.25 * normal(&mut rng)).clamp(-0.33, 0.33));
-    let cells = (-half_count..half_count).flat_map(|i| (-half_count..half_count).map(move |j| (i, j)));
-    cells.zip(0..).map(|((i, j), id)| Landmark::new(id, near(i), near(j))).collect()
+    let lines = (-half_count..half_count).flat_map(|i| (-half_count..half_count).map(move |j| (i, j)));
+    lines.zip(0..).map(|((i, j), id)| Landmark::new(id, near(i), near(j))).collect()
 }
 
 pub struct Drive {
@@ -71,17 +66,8 @@ impl Drive {
     /// A circle of 10 m radius through the origin, once a minute or so.
     pub fn circle(seed: u64) -> Self {
         let (pose, velocity, kind) = (Pose::default(), [1.0, 0.0, 0.1], PriorKind::BodyVelocity);
-        Self {
-            rng: seeded(seed),
-            landmarks: field(9, 3.0),
-            reach: 5.0,
-            period: 0.1,
-            seconds: 0.0,
-            pose,
-            velocity,
-            kind,
-            qc: [0.0; 3],
-        }
+        let (rng, landmarks) = (seeded(seed), field(9, 3.0));
+        Self { rng, landmarks, reach: 5.0, period: 0.1, seconds: 0.0, pose, velocity, kind, qc: [0.0; 3] }
     }
 
     pub fn ticks(&mut self, seconds: f64) -> Vec<Tick> {
@@ -101,13 +87,8 @@ impl Drive {
             if (0.7..self.reach).contains(&x.hypot(y)) {
                 let [range, bearing] = SIGHTING_STDDEV.map(|stddev| stddev * normal(&mut self.rng));
                 let variance = SIGHTING_STDDEV.map(|stddev| stddev * stddev);
-                let sighting = Sighting::new(
-                    time,
-                    Some(landmark.id),
-                    x.hypot(y) + range,
-                    y.atan2(x) + bearing,
-                    variance,
-                );
+                let (range, bearing) = (x.hypot(y) + range, y.atan2(x) + bearing);
+                let sighting = Sighting::new(time, Some(landmark.id), range, bearing, variance);
                 scan.push(Sighting { mount: MOUNT, ..sighting });
             }
         }
@@ -129,6 +110,12 @@ impl Drive {
         }
         self.seconds += self.period;
     }
+}
+
+pub fn localizing() -> Params {
+    let mut params = Params::default();
+    params.map.fixed = true;
+    params
 }
 
 pub fn run(params: &Params, map: &[Landmark], ticks: &[Tick]) -> Estimator {

@@ -11,7 +11,7 @@ use crate::sensor::{MOTION_SENSORS, OperatingPoint, Reading};
 use crate::testing::{assert_close, column, dense, normal, rows, seeded};
 use crate::{Calibration, Health, Odometry, Params, Pose, Sighting};
 
-const KINDS: [PriorKind; 3] = [PriorKind::WorldVelocity, PriorKind::BodyVelocity, PriorKind::Matern];
+pub const KINDS: [PriorKind; 3] = [PriorKind::WorldVelocity, PriorKind::BodyVelocity, PriorKind::Matern];
 
 pub fn plain_least_squares(kind: PriorKind) -> Params {
     let mut params = Params { window: 1.0, ..Params::default() };
@@ -34,12 +34,8 @@ pub fn with_every_sensor(mut ticks: Vec<Tick>) -> Vec<Tick> {
             });
             let measured = [0, 1, 2]
                 .map(|i| f64::from(ideal[i].value != 0.0) * (real[i].value + 0.02 * normal(&mut rng)));
-            tick.readings.push(Reading::new(
-                source,
-                tick.time,
-                &measured,
-                &[4e-4; 3][..source.sensor.axes.len()],
-            ));
+            let variance = &[4e-4; 3][..source.sensor.axes.len()];
+            tick.readings.push(Reading::new(source, tick.time, &measured, variance));
         }
     }
     ticks
@@ -56,14 +52,8 @@ fn on_a_line(seconds: f64) -> Vec<Tick> {
             |(id, ahead)| Sighting::new(at(t), Some(id), ahead + 0.03 * normal(&mut rng), 0.0, [9e-4, 1e-4]);
         let scan = seen.map(sight).collect();
         let odometry = Some(Odometry::new(at(t), [speed + 0.05 * normal(&mut rng), 0.0, 0.0], [2.5e-3; 3]));
-        Tick {
-            time: at(t),
-            truth: Pose::new(x, 0.0, 0.0),
-            velocity: [speed, 0.0, 0.0],
-            odometry,
-            scan,
-            ..Tick::default()
-        }
+        let (truth, velocity) = (Pose::new(x, 0.0, 0.0), [speed, 0.0, 0.0]);
+        Tick { time: at(t), truth, velocity, odometry, scan, ..Tick::default() }
     };
     with_every_sensor((0..(10.0 * seconds) as usize).map(tick).collect())
 }
@@ -123,15 +113,11 @@ fn solve_densely(problem: &Problem) -> (DVector<f64>, DMatrix<f64>) {
     let beside = |left: DMatrix<f64>, right: DMatrix<f64>| {
         DMatrix::from_iterator(left.nrows(), left.ncols() + right.ncols(), left.iter().chain(&right).copied())
     };
+    let both_ends = |index: usize| 6 * index..6 * index + 12;
     for (index, ends) in problem.knots.windows(2).enumerate() {
         let factor = prior.factor(&ends[0].interval(&ends[1]));
         let by = beside(dense(&factor.transition), -identity(6));
-        add(
-            (6 * index..6 * index + 12).collect(),
-            by,
-            dense(&factor.information),
-            factor.residual.as_slice(),
-        );
+        add(both_ends(index).collect(), by, dense(&factor.information), factor.residual.as_slice());
     }
     problem.linearise(|factor, ours| {
         let index = problem.knots[1..].partition_point(|knot| knot.time < factor.time());
@@ -142,7 +128,7 @@ fn solve_densely(problem: &Problem) -> (DVector<f64>, DMatrix<f64>) {
             DMatrix::from_fn(3, 2 * ours.keys.len(), |row, at| ours.by_variable[row][at / 2][at % 2]);
         let border = ours.keys.iter().flatten().flat_map(|key| [first + 2 * key, first + 2 * key + 1]);
         add(
-            (6 * index..6 * index + 12).chain(border).collect(),
+            both_ends(index).chain(border).collect(),
             beside(by_ends, by_border),
             identity(3),
             &ours.residual,
@@ -156,12 +142,8 @@ fn solve_densely(problem: &Problem) -> (DVector<f64>, DMatrix<f64>) {
         let kernel = DMatrix::from_fn(count, count, |i, j| variance * (-decay(i, j)).exp());
         let residual: Vec<_> =
             pieces.iter().map(|(_, key)| model.nominal - problem.variables[*key].value[0]).collect();
-        add(
-            pieces.iter().map(|(_, key)| first + 2 * key).collect(),
-            identity(count),
-            kernel.try_inverse().unwrap(),
-            &residual,
-        );
+        let columns = pieces.iter().map(|(_, key)| first + 2 * key).collect();
+        add(columns, identity(count), kernel.try_inverse().unwrap(), &residual);
     }
     let factor = matrix.cholesky().unwrap();
     (factor.solve(&rhs), factor.inverse())
@@ -219,22 +201,16 @@ fn a_rigid_motion_of_the_whole_problem_changes_nothing() {
             let mut params =
                 Params { initial_pose: Some([start.x, start.y, start.yaw]), ..plain_least_squares(kind) };
             params.prior.qc = [0.1, 0.1, 1.0];
-            [
-                run(&params, &[], &ticks).finish().unwrap(),
-                run(&params, &[], &ticks).finish_batch(|_, _| {}).unwrap(),
-            ]
+            let estimator = || run(&params, &[], &ticks);
+            [estimator().finish().unwrap(), estimator().finish_batch(|_, _| {}).unwrap()]
         });
         // Which steps the window takes as small is judged along the map's axes.
         for ((here, there), tolerance) in here.iter().zip(&there).zip([1e-3, 1e-6]) {
             let (metres, radians) =
                 apart(motion.compose(&here.trajectory.newest().pose), there.trajectory.newest().pose);
             assert!(metres.max(radians) < tolerance, "{kind:?}: {metres} m, {radians} rad");
-            assert!(
-                (here.cost / there.cost - 1.0).abs() < tolerance,
-                "{kind:?}: {} against {}",
-                here.cost,
-                there.cost
-            );
+            let ratio = here.cost / there.cost;
+            assert!((ratio - 1.0).abs() < tolerance, "{kind:?}: {} against {}", here.cost, there.cost);
             assert_same_calibration(&here.health, &there.health, 30.0 * tolerance);
         }
     }

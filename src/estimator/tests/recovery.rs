@@ -1,4 +1,4 @@
-use super::drive::{Drive, apart, at, newest, run};
+use super::drive::{Drive, apart, at, localizing, newest, run};
 use super::factors::with_every_sensor;
 use crate::estimator::event::Event;
 use crate::sensor::{ODOMETRY, Reading};
@@ -44,9 +44,8 @@ fn unusable_values_are_counted_and_harm_nothing() {
     let good = newest(&estimator);
     estimator.add_odometry(Odometry::new(at(2.0), [f64::NAN, 0.0, 0.0], [1.0; 3]));
     estimator.add_odometry(Odometry::new(at(2.0), [1.0, 0.0, 0.0], [-1.0; 3]));
-    estimator.add_scan(
-        &[0.0, f64::INFINITY, 1e12].map(|range| Sighting::new(at(2.0), Some(1), range, 0.0, [1.0; 2])),
-    );
+    let at_range = |range| Sighting::new(at(2.0), Some(1), range, 0.0, [1.0; 2]);
+    estimator.add_scan(&[0.0, f64::INFINITY, 1e12].map(at_range));
     estimator.set_pose(PoseFix::new([f64::NAN; 3].into(), [1.0; 3]));
     estimator.update();
     let health = estimator.snapshot().health;
@@ -59,9 +58,7 @@ fn what_cannot_work_is_refused_with_the_cause() {
     let refusal = |params: &Params, map: &[Landmark]| Estimator::new(params, map).err().unwrap().to_string();
     assert!(refusal(&Params::default(), &[Landmark::new(4, 0.0, 0.0); 2]).contains("id 4 is there twice"));
     assert!(refusal(&Params::default(), &[Landmark::new(4, f64::NAN, 0.0)]).contains("landmark 4"));
-    let mut fixed = Params::default();
-    fixed.map.fixed = true;
-    assert!(refusal(&fixed, &[]).contains("map.load"));
+    assert!(refusal(&localizing(), &[]).contains("map.load"));
     assert!(matches!(run(&Params::default(), &[], &[]).finish(), Err(EstimatorError::NoData)));
     let live = Estimator::new(&Params::default(), &[]).unwrap();
     assert!(matches!(live.finish_batch(|_, _| {}), Err(EstimatorError::NotRecording)));
@@ -74,9 +71,8 @@ fn gates_widen_for_understated_noise_but_not_for_a_poor_prediction() {
         let mut ticks = ticks.clone();
         for tick in &mut ticks {
             tick.odometry = tick.odometry.filter(|_| with_odometry);
-            tick.scan.iter_mut().for_each(|seen| {
-                seen.variance = seen.variance.map(|variance| variance / (understated * understated))
-            });
+            let understate = |variance: f64| variance / (understated * understated);
+            tick.scan.iter_mut().for_each(|seen| seen.variance = seen.variance.map(understate));
         }
         let mut estimator = run(&Params::default(), &[], &ticks[..100]);
         let before = estimator.snapshot().health.sightings.used;
@@ -84,10 +80,8 @@ fn gates_widen_for_understated_noise_but_not_for_a_poor_prediction() {
         let (health, offered) =
             (estimator.snapshot().health, ticks[100..].iter().map(|tick| tick.scan.len()).sum::<usize>());
         let ratio = health.sighting_innovation_ratio.unwrap() / understated;
-        assert!(
-            (0.7..1.3).contains(&ratio) && (health.sightings.used - before) as f64 > 0.98 * offered as f64,
-            "{health:?}"
-        );
+        assert!((0.7..1.3).contains(&ratio), "{health:?}");
+        assert!((health.sightings.used - before) as f64 > 0.98 * offered as f64, "{health:?}");
     }
 }
 
@@ -110,9 +104,7 @@ fn scans_further_apart_than_the_window_find_the_robot_and_mend_wild_first_sighti
     let mut drive = Drive { pose: [4.0, -6.0, 1.0].into(), velocity: [0.2, 0.0, 0.05], ..Drive::circle(4) };
     let mut ticks = drive.ticks(60.0);
     ticks.iter_mut().enumerate().filter(|(step, _)| step % 60 != 0).for_each(|(_, tick)| tick.scan.clear());
-    let mut fixed = Params::default();
-    fixed.map.fixed = true;
-    assert!(apart(newest(&run(&fixed, &drive.landmarks, &ticks)).pose, ticks[599].truth).0 < 0.2);
+    assert!(apart(newest(&run(&localizing(), &drive.landmarks, &ticks)).pose, ticks[599].truth).0 < 0.2);
 
     let wild = ticks[0].scan.iter_mut().min_by(|a, b| a.range.total_cmp(&b.range)).unwrap();
     wild.range += 3.0;

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::assert_within;
 use crate::estimator::tests::drive::{self, Drive, at};
-use crate::estimator::tests::factors::with_every_sensor;
+use crate::estimator::tests::factors::{KINDS, with_every_sensor};
 use crate::estimator::{Knot, Model, Step, System};
 use crate::params::{LossKind, PriorKind};
 use crate::prior::Prior;
@@ -19,7 +19,6 @@ use crate::training::truth::TruePose;
 use crate::training::truth_fit::TruthFit;
 use crate::{Params, Pose};
 
-const KINDS: [PriorKind; 3] = [PriorKind::BodyVelocity, PriorKind::WorldVelocity, PriorKind::Matern];
 /// Qc, the length scale, and the variances of the truth's position and heading.
 const TRUE_VALUES: [f64; 6] = [0.2, 0.05, 0.1, 4.0, 1e-4, 4e-4];
 
