@@ -123,11 +123,8 @@ impl Model {
         for row in 0..factor.weights().len() {
             let by_state = Vector6::from(linearised.by_state[row]);
             let by_ends = between.map_or((by_state, None), |between| between.by_ends(&by_state));
-            schur.add_row(
-                (linearised.residual[row], weight),
-                by_ends,
-                linearised.by_column(row, variables, &mut entries),
-            );
+            let by_border = linearised.by_column(row, variables, &mut entries);
+            schur.add_row((linearised.residual[row], weight), by_ends, by_border);
         }
     }
 
@@ -171,11 +168,8 @@ impl Model {
                 }
             }
         }
-        let pose = [
-            [planar[0], planar[1], mixed[0]],
-            [planar[1], planar[2], mixed[1]],
-            [mixed[0], mixed[1], turning],
-        ];
+        let ([xx, xy, yy], [x_yaw, y_yaw]) = (planar, mixed);
+        let pose = [[xx, xy, x_yaw], [xy, yy, y_yaw], [x_yaw, y_yaw, turning]];
         let Some(Interpolation { lambda, psi, .. }) = between else {
             for (i, row) in pose.iter().enumerate() {
                 row.iter().enumerate().for_each(|(j, entry)| schur.current.own[(i, j)] += entry);

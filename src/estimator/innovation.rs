@@ -53,7 +53,7 @@ pub struct MissingKnot {
     pub excess: f64,
 }
 
-impl<'a> InnovationTest<'a> {
+impl InnovationTest<'_> {
     /// The scatter about `knots`, which must be close enough to follow the motion.
     pub fn scatter(&self, knots: &[Knot]) -> Scatter {
         // Each a robustly weighted sum of squares, and its degrees of freedom.
@@ -109,11 +109,9 @@ impl<'a> InnovationTest<'a> {
         }
         let middle = self.trial(from, to, from.time.after(to.time.since(from.time) / 2.0));
         let variances =
-            |test: &InnovationTest| Some(test.equations(from, &middle, to)?.0.inverse().diagonal());
-        let (seen, unseen) = (
-            variances(self)?,
-            variances(&InnovationTest { measurements: &Measurements::default(), ..*self })?,
-        );
+            |test: InnovationTest| Some(test.equations(from, &middle, to)?.0.inverse().diagonal());
+        let seen = variances(*self)?;
+        let unseen = variances(InnovationTest { measurements: &Measurements::default(), ..*self })?;
         Some(std::array::from_fn(|i| (seen[i] / unseen[i]).sqrt().min(1.0) as f32))
     }
 
@@ -137,10 +135,7 @@ impl<'a> InnovationTest<'a> {
         Some((information.cholesky()?, before.next.rhs + after.current.rhs))
     }
 
-    fn factors<'k>(&self, knot: &'k Knot, next: &'k Knot) -> StateFactors<'k>
-    where
-        'a: 'k,
-    {
+    fn factors<'k>(&'k self, knot: &'k Knot, next: &'k Knot) -> StateFactors<'k> {
         let [from, to] = [knot, next].map(|knot| self.measurements.count_before(Some(knot)));
         StateFactors { knot, next: Some(next), measurements: self.measurements.slice(from, to) }
     }

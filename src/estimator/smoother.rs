@@ -12,7 +12,7 @@ use super::trajectory::{Contents, History};
 use super::window::{Posterior, Window};
 use super::{Landmark, Trajectory};
 use crate::prior::Prior;
-use crate::sensor::{Factor, Loss, PerSensor, SightingFactor, Viewpoint};
+use crate::sensor::{Factor, Loss, PerSensor, Viewpoint};
 use crate::solver::NotDefinite;
 use crate::{Params, PoseFix, Tally, Time};
 
@@ -199,19 +199,12 @@ impl Smoother {
     }
 
     pub fn sight_lines(&self) -> Vec<[[f64; 2]; 2]> {
-        let recent = self
-            .associator
-            .last_accepted
-            .iter()
-            .filter(|sighting| self.window.end().since(sighting.time) < 1.0);
-        let mut viewpoint: Option<(Time, Viewpoint)> = None;
-        let line = |sighting: &SightingFactor| {
-            let known = viewpoint.filter(|(time, _)| *time == sighting.time);
-            let (_, from) = viewpoint.insert(
-                known.unwrap_or_else(|| (sighting.time, Viewpoint::new(self.window.pose(sighting.time)))),
-            );
-            sighting.model.sight_line(from)
-        };
-        recent.map(line).collect()
+        let mut lines = Vec::new();
+        let groups = self.associator.last_accepted.chunk_by(|a, b| a.time == b.time);
+        for group in groups.filter(|group| self.window.end().since(group[0].time) < 1.0) {
+            let from = Viewpoint::new(self.window.pose(group[0].time));
+            lines.extend(group.iter().map(|sighting| sighting.model.sight_line(&from)));
+        }
+        lines
     }
 }

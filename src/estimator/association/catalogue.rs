@@ -10,7 +10,7 @@ pub const FIRST_ASSIGNED_ID: i32 = 1_000_000;
 /// Sightings after which a landmark is taken to be where it was seen.
 pub const ESTABLISHED: u32 = 3;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Role {
     Mapped {
         id: i32,
@@ -21,6 +21,7 @@ pub enum Role {
     Merged {
         into: Key,
     },
+    #[default]
     Gone,
 }
 
@@ -35,7 +36,7 @@ pub struct Trial {
     pub same_id_support: u32,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Entry {
     pub role: Role,
     /// Sightings accepted.
@@ -118,20 +119,12 @@ impl Catalogue {
 
     /// Enters the landmark that the window has just given `key`.
     pub fn insert(&mut self, key: Key, role: Role, loaded: bool) {
-        let (last_seen, last_residual) = (Time::from_nanos(i64::MIN), ([0.0; 2], Time::from_nanos(i64::MIN)));
-        let entry = Entry {
-            role: Role::Gone,
-            support: 0,
-            loaded,
-            first_seen: last_seen,
-            last_seen,
-            stddev: 0.0,
-            last_residual,
-            distinct: Vec::new(),
-        };
+        let never = Time::from_nanos(i64::MIN);
+        let (first_seen, last_seen, last_residual) = (never, never, ([0.0; 2], never));
+        let blank = Entry { first_seen, last_seen, last_residual, ..Entry::default() };
         // The keys in between are those of calibration values.
-        self.entries.resize(self.entries.len().max(key + 1), Entry { loaded: false, ..entry.clone() });
-        self.entries[key] = entry;
+        self.entries.resize(self.entries.len().max(key + 1), blank.clone());
+        self.entries[key] = Entry { loaded, ..blank };
         self.set_role(key, role);
     }
 

@@ -20,13 +20,8 @@ impl Associator {
                 Assignment::Open => self.add_tentative(window, item),
                 Assignment::Dropped(reason) => Err(reason),
             };
-            let placed = key.and_then(|landmark| {
-                window
-                    .add_sighting(SightingFactor { landmark, ..item.sighting })
-                    .then_some(landmark)
-                    .ok_or(MAP_FULL)
-            });
-            let key = match placed {
+            let mut add = |landmark| window.add_sighting(SightingFactor { landmark, ..item.sighting });
+            let key = match key.and_then(|key| add(key).then_some(key).ok_or(MAP_FULL)) {
                 Ok(key) => key,
                 Err(reason) => {
                     item.assignment = Assignment::Dropped(reason);

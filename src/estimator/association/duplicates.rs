@@ -86,11 +86,8 @@ impl Associator {
         for (at, &(a, here)) in seen.iter().enumerate() {
             for &(b, there) in &seen[..at] {
                 let is_close = distance(here, there) < 3.0 * self.resolution(a).max(self.resolution(b));
-                if a != b
-                    && is_close
-                    && !self.catalogue.are_distinct(a, b)
-                    && self.catalogue.entries[a].distinct.len() < MAX_DISTINCT
-                {
+                let has_room = self.catalogue.entries[a].distinct.len() < MAX_DISTINCT;
+                if a != b && is_close && has_room && !self.catalogue.are_distinct(a, b) {
                     self.catalogue.entries[a].distinct.push(b);
                 }
             }
@@ -113,10 +110,8 @@ impl Associator {
     }
 
     pub fn note_merge(&mut self, duplicate: Key, original: Key) {
-        let (support, distinct) = (
-            self.catalogue.entries[duplicate].support,
-            std::mem::take(&mut self.catalogue.entries[duplicate].distinct),
-        );
+        let gone = &mut self.catalogue.entries[duplicate];
+        let (support, distinct) = (gone.support, std::mem::take(&mut gone.distinct));
         let kept = &mut self.catalogue.entries[original];
         kept.support = kept.support.saturating_add(support);
         kept.distinct.extend(distinct);

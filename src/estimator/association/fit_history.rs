@@ -13,7 +13,7 @@ const COLLAPSE_LASTS: f64 = 2.5;
 /// The variance, in rad², from which the heading counts as unknown.
 const UNKNOWN_HEADING: f64 = 0.25;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct FitHistory {
     /// When a sighting last fitted the map.
     pub last_fit: Time,
@@ -27,13 +27,8 @@ pub struct FitHistory {
 
 impl FitHistory {
     pub fn new(now: Time) -> Self {
-        Self {
-            last_fit: now,
-            last_explained: now,
-            share: 1.0,
-            scans_since_good: u32::MAX,
-            collapsed_at: None,
-        }
+        let (last_fit, last_explained) = (now, now);
+        Self { last_fit, last_explained, share: 1.0, scans_since_good: u32::MAX, collapsed_at: None }
     }
 
     /// Notes a scan of `count` sightings, of which some were `mapped`, and more `known` in any way.

@@ -63,11 +63,8 @@ impl Associator {
         let (mut keys, mut options) = (self.newcomers.clone(), Vec::new());
         for (subject, (position, covariance)) in window.marginals(&self.newcomers).into_iter().enumerate() {
             let (key, variance) = (self.newcomers[subject], covariance.map_or(0.0, |own| own[0] + own[3]));
-            let near = window.nearby(
-                position,
-                self.match_gate * variance.sqrt() + self.resolution(key),
-                CHOICES + MAX_NEWCOMERS,
-            );
+            let radius = self.match_gate * variance.sqrt() + self.resolution(key);
+            let near = window.nearby(position, radius, CHOICES + MAX_NEWCOMERS);
             let is_older = |other: &Key| {
                 !self.newcomers.contains(other) && self.duplicate_of(key, *other) == Some((key, *other))
             };
@@ -85,24 +82,15 @@ impl Associator {
             // Errors that repeat from scan to scan do not average out, as the covariance assumes.
             let stddev = self.catalogue.entries[keys[subject]].stddev / 2.0;
             let mut jacobian = [(0, [0.0; 2]); 8];
-            for (at, (first, sign)) in [(6 + 2 * place, 1.0), (6 + 2 * subject, -1.0)].into_iter().enumerate()
+            for (at, first, slope) in [(0, 6 + 2 * place, 1.0 / stddev), (2, 6 + 2 * subject, -1.0 / stddev)]
             {
-                (jacobian[2 * at], jacobian[2 * at + 1]) =
-                    ((first, [sign / stddev, 0.0]), (first + 1, [0.0, sign / stddev]));
+                (jacobian[at], jacobian[at + 1]) = ((first, [slope, 0.0]), (first + 1, [0.0, slope]));
             }
             let residual =
                 [0, 1].map(|axis| (belief.positions[subject][axis] - belief.positions[place][axis]) / stddev);
             let (noise, reward) = ([self.noise_scale; 2], self.reward([stddev; 2]));
-            Pairing {
-                subject,
-                landmark: place,
-                claim: place,
-                residual,
-                jacobian,
-                noise,
-                looseness: 1.0,
-                reward,
-            }
+            let (landmark, claim) = (place, place);
+            Pairing { subject, landmark, claim, residual, jacobian, noise, looseness: 1.0, reward }
         };
         let pairings: Vec<Pairing> = options.iter().map(pairing).collect();
         let gates = Gates { accept: self.match_gate.powi(2), reject: self.match_gate.powi(2), caution: 1.0 };

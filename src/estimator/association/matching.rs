@@ -94,11 +94,8 @@ struct Search<'a> {
 }
 
 fn columns(pairing: &Pairing) -> impl Iterator<Item = (usize, Vector2<f64>)> {
-    pairing
-        .jacobian
-        .iter()
-        .filter(|(_, values)| *values != [0.0; 2])
-        .map(|&(row, values)| (row, values.into()))
+    let filled = pairing.jacobian.iter().filter(|(_, values)| *values != [0.0; 2]);
+    filled.map(|&(row, values)| (row, values.into()))
 }
 
 fn alone(pairing: &Pairing, belief: &Belief) -> Innovation {
@@ -128,9 +125,8 @@ impl<'a> Search<'a> {
         let spread = |pairing: &Pairing| {
             let mut rows = vec![Vector2::zeros(); belief.covariance.nrows()];
             for (column, values) in columns(pairing) {
-                rows.iter_mut()
-                    .zip(&belief.covariance.column(column))
-                    .for_each(|(row, entry)| *row += values * *entry);
+                let entries = belief.covariance.column(column);
+                rows.iter_mut().zip(&entries).for_each(|(row, entry)| *row += values * *entry);
             }
             rows
         };
@@ -150,6 +146,11 @@ impl<'a> Search<'a> {
             .then(|| self.pairings[index].reward - squared / 2.0 - width)
     }
 
+    /// The pairings that pass the gate, each with its gain.
+    fn gains(&self, innovations: &[Innovation]) -> impl Iterator<Item = (usize, f64)> {
+        innovations.iter().enumerate().filter_map(|(at, innovation)| Some((at, self.gain(at, innovation)?)))
+    }
+
     /// Grows a hypothesis from `seed`, always by the pairing that gains most.
     fn grow(&self, seed: usize) -> Hypothesis {
         let mut rest = self.alone.clone();
@@ -158,11 +159,8 @@ impl<'a> Search<'a> {
         let (mut taken, mut score, mut best) = (Vec::new(), 0.0, (0, 0.0));
         let mut next = self.gain(seed, &rest[seed]).map(|gain| (seed, gain));
         while let Some((index, gain)) = next {
-            let Some(whitener) =
-                rest[index].covariance.cholesky().and_then(|factor| factor.l().try_inverse())
-            else {
-                break;
-            };
+            let factor = rest[index].covariance.cholesky();
+            let Some(whitener) = factor.and_then(|factor| factor.l().try_inverse()) else { break };
             taken.push(index);
             score += gain;
             if score > best.1 {
@@ -184,11 +182,7 @@ impl<'a> Search<'a> {
                 }
             }
             crosses.push(cross);
-            let gains = rest
-                .iter()
-                .enumerate()
-                .filter_map(|(other, innovation)| Some((other, self.gain(other, innovation)?)));
-            next = gains.max_by(|a, b| a.1.total_cmp(&b.1));
+            next = self.gains(&rest).max_by(|a, b| a.1.total_cmp(&b.1));
         }
         taken.truncate(best.0);
         Hypothesis { taken, score: best.1, rest }
@@ -202,19 +196,12 @@ impl<'a> Search<'a> {
     }
 
     fn hypotheses(&self) -> Vec<Hypothesis> {
-        let mut seeds: Vec<_> = self
-            .alone
-            .iter()
-            .enumerate()
-            .filter_map(|(at, alone)| Some((at, self.gain(at, alone)?)))
-            .collect();
-        seeds.retain(|&(seed, _)| self.may_seed(seed));
+        let mut seeds: Vec<_> = self.gains(&self.alone).filter(|&(seed, _)| self.may_seed(seed)).collect();
         seeds.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut hypotheses: Vec<Hypothesis> = Vec::new();
         for (seed, _) in seeds {
-            if hypotheses.len() < MAX_HYPOTHESES
-                && !hypotheses.iter().any(|known| known.taken.contains(&seed))
-            {
+            let is_held = |known: &Hypothesis| known.taken.contains(&seed);
+            if hypotheses.len() < MAX_HYPOTHESES && !hypotheses.iter().any(is_held) {
                 hypotheses.push(self.grow(seed));
             }
         }

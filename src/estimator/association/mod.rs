@@ -53,9 +53,6 @@ enum Assignment {
     Dropped(Reason),
 }
 
-/// The sightings that were dropped although they might fit a better trajectory.
-pub type Leftovers = Vec<(SightingFactor, Reason)>;
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Corrections {
     pub relocalizations: u64,
@@ -63,12 +60,13 @@ pub struct Corrections {
     pub merged: u64,
 }
 
+#[derive(Default)]
 pub struct Associator {
     pub catalogue: Catalogue,
     /// All but `received`.
     pub tally: Tally,
-    /// Kept only when recording.
-    pub leftovers: Option<Leftovers>,
+    /// The sightings that were dropped although they might fit a better trajectory. Kept only when recording.
+    pub leftovers: Option<Vec<(SightingFactor, Reason)>>,
     pub corrections: Corrections,
     pub localization: Localization,
     /// While searching: the motion that takes the estimate into the loaded map, once it is known.
@@ -121,31 +119,19 @@ impl Associator {
         }
         Self {
             catalogue,
-            tally: Tally::default(),
             leftovers: recording.then(Vec::new),
-            corrections: Corrections::default(),
             localization: if searching { Localization::Searching } else { Localization::Tracking },
-            found: None,
             noise_scale: 1.0,
-            last_accepted: Vec::new(),
-            odometer: drift::Odometer::default(),
             fixed: params.map.fixed,
             searching,
             outlier_gate: (params.robust.kind != LossKind::None).then_some(params.robust.gate),
             match_gate: params.association.gate,
             confirmations: params.association.confirmations,
-            scans: 0,
-            last_scan: None,
             scan_period: 0.1,
-            accepted: 0,
-            scan_gaps: [0.0; 2],
             fit_history: fit_history::FitHistory::new(window.start()),
             next_loop_search: window.start(),
             next_search: window.start(),
-            density: 0.0,
-            newcomers: Vec::new(),
-            duplicate_cursor: 0,
-            items: Vec::new(),
+            ..Self::default()
         }
     }
 
@@ -190,20 +176,10 @@ impl Associator {
                     continue;
                 }
             };
-            let Sighting { time, id, .. } = *sighting;
-            let sighting = SightingFactor {
-                time,
-                landmark: 0,
-                model: RangeBearing::new(sighting),
-                id,
-                scan: self.scans,
-            };
-            items.push(ScanSighting {
-                sighting,
-                from,
-                same_id: id.and_then(|id| self.catalogue.claim(id)),
-                assignment: Assignment::Open,
-            });
+            let (Sighting { time, id, .. }, model) = (*sighting, RangeBearing::new(sighting));
+            let sighting = SightingFactor { time, landmark: 0, model, id, scan: self.scans };
+            let same_id = id.and_then(|id| self.catalogue.claim(id));
+            items.push(ScanSighting { sighting, from, same_id, assignment: Assignment::Open });
         }
     }
 

@@ -82,21 +82,13 @@ impl Associator {
         }
         let reach = items.iter().map(|item| item.sighting.model.range).fold(1.0, f64::max);
         self.density = items.len() as f64 / (PI * reach * reach);
-        let belief = window.belief(&pose, &keys);
-        let scene = Scene {
-            time,
-            keys,
-            belief,
-            map_velocity: window.model.prior.has_map_velocity(),
-            few_in_view: items.len() < 3,
-        };
+        let (belief, map_velocity) = (window.belief(&pose, &keys), window.model.prior.has_map_velocity());
+        let scene = Scene { time, keys, belief, map_velocity, few_in_view: items.len() < 3 };
         for round in [Round::ById, Round::Anonymous, Round::Tentative] {
-            let open = options
-                .iter()
-                .filter(|(of, index, _)| *of == round && items[*index].assignment == Assignment::Open);
-            let pairings: Vec<_> = open
-                .map(|&(_, index, place)| self.pairing(&scene, round, &items[index], index, place))
-                .collect();
+            let is_open = |index: usize| items[index].assignment == Assignment::Open;
+            let open = options.iter().filter(|&&(of, index, _)| of == round && is_open(index));
+            let pairings: Vec<_> =
+                open.map(|&(_, at, place)| self.pairing(&scene, round, &items[at], at, place)).collect();
             if !pairings.is_empty() {
                 self.settle(&scene, round, &pairings, items);
             }
@@ -108,11 +100,8 @@ impl Associator {
     fn spot_new_ids(&self, window: &Window, items: &mut [ScanSighting]) {
         for index in 0..items.len() {
             let item = &items[index];
-            let (Some(id), None, Assignment::Open, false) =
-                (item.sighting.id, item.same_id, item.assignment, self.searching)
-            else {
-                continue;
-            };
+            let is_open = item.same_id.is_none() && item.assignment == Assignment::Open && !self.searching;
+            let Some(id) = item.sighting.id.filter(|_| is_open) else { continue };
             let model = &item.sighting.model;
             let is_shadow = |key: Key| {
                 self.catalogue.entries[key].is_established()
@@ -147,14 +136,10 @@ impl Associator {
                 window.nearby(point, radius, CHOICES).into_iter().map(|key| (Round::Anonymous, key)).collect()
             }
         };
-        let alike =
-            self.catalogue.tentative.iter().filter(|&&key| {
-                self.catalogue.trial(key).is_some_and(|trial| trial.claim == item.sighting.id)
-            });
-        let mut alike: Vec<_> = alike
-            .map(|&key| (distance(window.position(key), point), key))
-            .filter(|near| near.0 <= radius)
-            .collect();
+        let claim = |key: Key| self.catalogue.trial(key).map(|trial| trial.claim);
+        let alike = self.catalogue.tentative.iter().filter(|&&key| claim(key) == Some(item.sighting.id));
+        let mut alike: Vec<_> = alike.map(|&key| (distance(window.position(key), point), key)).collect();
+        alike.retain(|near| near.0 <= radius);
         alike.sort_by(|a, b| a.0.total_cmp(&b.0));
         choices.extend(alike.into_iter().take(CHOICES).map(|(_, key)| (Round::Tentative, key)));
         choices
@@ -165,8 +150,8 @@ impl Associator {
         match (round, self.outlier_gate) {
             (Round::ById, Some(gate)) => Gates { accept: gate * gate, reject: gate * gate, caution: 0.0 },
             (Round::Tentative, _) => Gates { accept, reject: accept, caution: 0.0 },
-            // A fixed map takes a lone landmark on trust, as there may be no other. Elsewhere, a match that is passed over
-            // leaves a tentative landmark, which a search by shape or `close_loop` finds later.
+            // A fixed map takes a lone landmark on trust, as there may be no other. Elsewhere, a match that is
+            // passed over leaves a tentative landmark, which a search by shape or `close_loop` finds later.
             _ => Gates {
                 accept,
                 reject: self.wide_gate().powi(2),
@@ -191,7 +176,7 @@ impl Associator {
         scene: &Scene,
         round: Round,
         item: &ScanSighting,
-        index: usize,
+        subject: usize,
         place: usize,
     ) -> Pairing {
         let (model, state) = (&item.sighting.model, &scene.belief.state);
@@ -208,21 +193,14 @@ impl Associator {
         let stddev = model.point_stddev();
         let (claim, reward) = match (item.sighting.id, round) {
             // An id vouches for the pairing, and a scan may hold the same id twice.
-            (Some(_), _) => (index + MAX_LANDMARKS, ID_REWARD + self.gates(scene, Round::ById).accept / 2.0),
+            (Some(_), _) => {
+                (subject + MAX_LANDMARKS, ID_REWARD + self.gates(scene, Round::ById).accept / 2.0)
+            }
             (None, Round::Tentative) => (place, self.reward(stddev) + TENTATIVE_REWARD),
             (None, _) => (place, self.reward(stddev)),
         };
-        let (residual, noise) = (factor.residual, [self.noise_scale; 2]);
-        let mut pairing = Pairing {
-            subject: index,
-            landmark: place,
-            claim,
-            residual,
-            jacobian,
-            noise,
-            looseness: 1.0,
-            reward,
-        };
+        let (landmark, residual, noise, looseness) = (place, factor.residual, [self.noise_scale; 2], 1.0);
+        let mut pairing = Pairing { subject, landmark, claim, residual, jacobian, noise, looseness, reward };
         // An error in heading moves the point along an arc, which leaves the linear model's tangent.
         let bend = model.range * scene.belief.covariance[(2, 2)] / 2.0;
         if bend > 0.1 * stddev[0] {
@@ -244,14 +222,12 @@ impl Associator {
     fn settle(&self, scene: &Scene, round: Round, pairings: &[Pairing], items: &mut [ScanSighting]) {
         let verdicts = match_jointly(items.len(), pairings, &scene.belief, self.gates(scene, round));
         for (item, verdict) in items.iter_mut().zip(verdicts) {
-            match verdict {
-                Verdict::Matched(place) => item.assignment = Assignment::Of(scene.keys[place]),
-                Verdict::Ambiguous => {
-                    item.assignment =
-                        Assignment::Dropped(if item.sighting.id.is_some() { OUTLIER } else { AMBIGUOUS })
-                }
-                Verdict::Unmatched => {}
-            }
+            item.assignment = match verdict {
+                Verdict::Matched(place) => Assignment::Of(scene.keys[place]),
+                Verdict::Ambiguous if item.sighting.id.is_some() => Assignment::Dropped(OUTLIER),
+                Verdict::Ambiguous => Assignment::Dropped(AMBIGUOUS),
+                Verdict::Unmatched => item.assignment,
+            };
         }
     }
 }

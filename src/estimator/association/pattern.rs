@@ -87,12 +87,10 @@ impl Ranking {
     }
 
     fn verdict(self, Quorum { needed, lead }: Quorum) -> Found {
-        match self.best {
-            Some(best) if best.pairs.len() >= needed && self.runner_up + lead <= best.pairs.len() => {
-                Found::Once(best)
-            }
-            Some(best) if best.pairs.len() >= needed => Found::Ambiguous,
-            _ => Found::Nowhere,
+        match self.best.filter(|best| best.pairs.len() >= needed) {
+            Some(best) if self.runner_up + lead <= best.pairs.len() => Found::Once(best),
+            Some(_) => Found::Ambiguous,
+            None => Found::Nowhere,
         }
     }
 }
@@ -141,10 +139,8 @@ pub fn by_shape(points: &[ScenePoint], places: Vec<Place>, quorum: Quorum) -> Fo
         pairs
     };
     let bases = bases(points);
-    let reach = bases
-        .iter()
-        .map(|[a, b]| distance(a.position, b.position) + a.tolerance.max(b.tolerance))
-        .fold(0.0, f64::max);
+    let span = |[a, b]: &[ScenePoint; 2]| distance(a.position, b.position) + a.tolerance.max(b.tolerance);
+    let reach = bases.iter().map(span).fold(0.0, f64::max);
     let mut ranking = Ranking::default();
     for here in places.iter().map(|place| *place.geom()) {
         for there in places.locate_within_distance(here, reach * reach).take(NEIGHBOURS) {
@@ -165,10 +161,8 @@ pub fn by_shape(points: &[ScenePoint], places: Vec<Place>, quorum: Quorum) -> Fo
 /// map of `size` landmarks as dense as the points.
 pub fn fewest_convincing(points: &[ScenePoint], size: usize, fewest: usize, allowed: f64) -> Option<usize> {
     let count = points.len() as f64;
-    let extent = points
-        .iter()
-        .flat_map(|a| points.iter().map(|b| distance(a.position, b.position)))
-        .fold(1e-3, f64::max);
+    let distances = points.iter().flat_map(|a| points.iter().map(|b| distance(a.position, b.position)));
+    let extent = distances.fold(1e-3, f64::max);
     let tolerance = points.iter().map(|point| point.tolerance).sum::<f64>() / count;
     let hit = (count * (2.0 * tolerance / extent).powi(2)).min(1.0);
     let pairs = size as f64 * count * 8.0 * tolerance / extent;

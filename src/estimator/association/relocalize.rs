@@ -36,20 +36,15 @@ impl Associator {
         } else if self.localization == Localization::Tracking && self.fixed {
             self.localization = Localization::Lost;
         }
-        if self.fixed
-            && !self.searching
-            && now.since(self.fit_history.last_explained) > LOST_AFTER
-            && !window.has_odometry()
-        {
+        let is_unexplained = now.since(self.fit_history.last_explained) > LOST_AFTER;
+        if self.fixed && !self.searching && is_unexplained && !window.has_odometry() {
             return self.forget_motion(window);
         }
         if self.catalogue.tentative.is_empty() {
             return;
         }
-        if !fits_map
-            && self.localization == Localization::Tracking
-            && !self.identified_points(window, 2).is_empty()
-        {
+        let is_tracking = self.localization == Localization::Tracking;
+        if !fits_map && is_tracking && !self.identified_points(window, 2).is_empty() {
             self.localization = Localization::Lost;
         }
         let found = match self.search_by_ids(window) {
@@ -82,11 +77,9 @@ impl Associator {
     fn identified_points(&self, window: &Window, support: u32) -> Vec<(ScenePoint, Place)> {
         let same_id =
             |id: i32| self.catalogue.find(id).filter(|&key| self.catalogue.entries[key].is_established());
-        let named =
-            self.claims(support).filter_map(|(key, claim)| Some((key, same_id(claim?)?))).take(MAX_POINTS);
-        named
-            .map(|(key, place)| (self.scene_point(window, key), Place::new(window.position(place), place)))
-            .collect()
+        let named = self.claims(support).filter_map(|(key, claim)| Some((key, same_id(claim?)?)));
+        let pair = |(key, place)| (self.scene_point(window, key), Place::new(window.position(place), place));
+        named.take(MAX_POINTS).map(pair).collect()
     }
 
     /// Outliers make two landmarks that are seen once or twice weak evidence, unless more cannot be waited for.
@@ -106,20 +99,16 @@ impl Associator {
     /// The mapped landmarks that pass `is_wanted`, where they are now.
     pub(super) fn places(&self, window: &Window, is_wanted: impl Fn(&Key) -> bool) -> Vec<Place> {
         let keys: Vec<Key> = self.catalogue.mapped().map(|(_, key)| key).filter(is_wanted).collect();
-        window
-            .positions(&keys)
-            .into_iter()
-            .zip(keys)
-            .map(|(position, key)| Place::new(position, key))
-            .collect()
+        let positions = window.positions(&keys);
+        positions.into_iter().zip(keys).map(|(position, key)| Place::new(position, key)).collect()
     }
 
     fn search_by_shape(&mut self, window: &Window, now: Time) -> Found {
         if !self.fit_history.is_poor() || now < self.next_search {
             return Found::Nowhere;
         }
-        let nameless = self.claims(2).filter(|(_, claim)| claim.is_none()).take(MAX_POINTS);
-        let points: Vec<ScenePoint> = nameless.map(|(key, _)| self.scene_point(window, key)).collect();
+        let anonymous = self.claims(2).filter(|(_, claim)| claim.is_none()).take(MAX_POINTS);
+        let points: Vec<ScenePoint> = anonymous.map(|(key, _)| self.scene_point(window, key)).collect();
         let allowed = match (self.searching, self.fixed, self.fit_history.has_collapsed(now)) {
             (true, ..) => f64::INFINITY,
             (_, true, _) => CHANCE_IN_FIXED_MAP,
@@ -143,10 +132,8 @@ impl Associator {
     }
 
     fn first_seen(&self, fit: &Alignment) -> Option<super::catalogue::Trial> {
-        fit.pairs
-            .iter()
-            .filter_map(|(point, _)| self.catalogue.trial(point.key))
-            .min_by_key(|trial| trial.born)
+        let trials = fit.pairs.iter().filter_map(|(point, _)| self.catalogue.trial(point.key));
+        trials.min_by_key(|trial| trial.born)
     }
 
     /// Whether far more sightings speak for `fit` than for the present estimate, since it was first seen.

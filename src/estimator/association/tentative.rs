@@ -57,10 +57,8 @@ impl Associator {
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
             // A lost robot with a narrow view needs one landmark remembered until it sees a second.
-            let is_needed = self
-                .catalogue
-                .trial(key)
-                .is_some_and(|trial| trial.claim.is_some() && trial.accepted_before == self.accepted);
+            let claiming = self.catalogue.trial(key).filter(|trial| trial.claim.is_some());
+            let is_needed = claiming.is_some_and(|trial| trial.accepted_before == self.accepted);
             let entry = &self.catalogue.entries[key];
             if window.sightings_in_window(key) == 0 || (now.since(entry.last_seen) > patience && !is_needed) {
                 self.drop_tentative(window, key);
@@ -74,7 +72,7 @@ impl Associator {
         }
     }
 
-    pub(super) fn drop_tentative(&mut self, window: &mut Window, key: Key) {
+    fn drop_tentative(&mut self, window: &mut Window, key: Key) {
         self.discard_unconfirmed(&window.take_sightings(|sighting| sighting.landmark == key));
         window.retire(key);
         self.catalogue.set_role(key, Role::Gone);
@@ -86,10 +84,8 @@ impl Associator {
         }
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
-            let (Some(trial), support) = (self.catalogue.trial(key), self.catalogue.entries[key].support)
-            else {
-                continue;
-            };
+            let Some(trial) = self.catalogue.trial(key) else { continue };
+            let support = self.catalogue.entries[key].support;
             let is_proven = support >= self.confirmations
                 && (self.confirmations == 1 || now.since(trial.born) >= MIN_AGE);
             let role = match (trial.claim, trial.claim.and_then(|id| self.catalogue.claim(id))) {
@@ -133,12 +129,8 @@ impl Associator {
         if self.confirmations == 1 || spread == 0.0 {
             return true;
         }
-        let speed = track
-            .iter()
-            .map(|(time, point)| (point - track[0].1) * (time - middle))
-            .sum::<Vector2<f64>>()
-            .norm()
-            / spread;
+        let moments = track.iter().map(|(time, point)| (point - track[0].1) * (time - middle));
+        let speed = moments.sum::<Vector2<f64>>().norm() / spread;
         let margin = self.resolution(key) / spread.sqrt();
         let is_moving = speed > CREEP && speed > margin;
         !is_moving && (speed + margin < WALK || age >= LONGEST_WATCH)

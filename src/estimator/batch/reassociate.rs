@@ -82,11 +82,8 @@ fn drop_outliers(problem: &mut Problem, associator: &mut Associator, params: &Pa
         return 0;
     }
     let (limit, mut squares) = (params.robust.gate.powi(2) * associator.noise_scale, squares.into_iter());
-    let outliers: Vec<_> = problem
-        .measurements
-        .sightings
-        .extract_if(.., |_| squares.next().is_some_and(|squared| squared > limit))
-        .collect();
+    let is_outlier = |_: &mut SightingFactor| squares.next().is_some_and(|squared| squared > limit);
+    let outliers: Vec<_> = problem.measurements.sightings.extract_if(.., is_outlier).collect();
     let count = outliers.len();
     associator.withdraw(outliers, OUTLIER);
     count
@@ -110,16 +107,10 @@ fn adopt_leftovers(problem: &mut Problem, associator: &mut Associator, params: &
     let before = problem.measurements.sightings.len();
     for (sighting, reason) in std::mem::take(&mut leftovers) {
         let from = Viewpoint::new(crate::prior::pose_of(&problem.mean(sighting.time)));
+        let nearest = || index.nearest_neighbor_iter(&sighting.model.point(&from)).take(4);
         let (keys, gate): (Vec<Key>, f64) = match sighting.id {
             Some(id) => (places.get(&id).cloned().unwrap_or_default(), params.robust.gate),
-            None => (
-                index
-                    .nearest_neighbor_iter(&sighting.model.point(&from))
-                    .take(4)
-                    .map(|near| near.data)
-                    .collect(),
-                params.association.gate,
-            ),
+            None => (nearest().map(|near| near.data).collect(), params.association.gate),
         };
         let squared = |key: Key| sighting.model.linearise(&from, problem.variables[key].value).squared();
         let mut fits: Vec<_> =
@@ -128,11 +119,8 @@ fn adopt_leftovers(problem: &mut Problem, associator: &mut Associator, params: &
         let is_clear = |best: &&(f64, Key)| {
             best.0 <= gate * gate && fits.get(1).is_none_or(|second| second.0 > best.0 + RIVAL_MARGIN)
         };
-        match fits
-            .first()
-            .filter(is_clear)
-            .filter(|best| sighting.id.is_some() || taken.insert((sighting.scan, best.1)))
-        {
+        let best = fits.first().filter(is_clear);
+        match best.filter(|best| sighting.id.is_some() || taken.insert((sighting.scan, best.1))) {
             Some(&(_, landmark)) => {
                 problem.measurements.sightings.push(SightingFactor { landmark, ..sighting });
                 associator.catalogue.entries[landmark].note_sighting(sighting.time, &sighting.model);

@@ -13,6 +13,7 @@ pub const LONGEST_SEGMENT: usize = 512;
 
 /// A stretch of states, whose last is the next segment's first. Its border holds its first state,
 /// the variables that its factors depend on, in the order in which they come up, and its last state.
+#[derive(Default)]
 pub struct Segment {
     pub states: Range<usize>,
     pub keys: Vec<Key>,
@@ -27,6 +28,7 @@ impl Segment {
     pub fn blocks(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         (0..self.nodes.len()).flat_map(|j| (0..=j).map(move |i| (i, j)))
     }
+
     pub fn end_column(&self) -> usize {
         6 + 2 * self.keys.len()
     }
@@ -48,20 +50,14 @@ pub fn cut(problem: &Problem, longest: usize) -> (Vec<Segment>, Vec<usize>) {
     for index in 0..=last {
         let unseen = |key: &Key| member_of[*key] != segments.len();
         let factors = problem.factors(index).measurements.factors();
-        let needed = factors
-            .flat_map(|factor| factor.keys(&problem.variables))
-            .flatten()
-            .filter(|key| *key >= problem.held);
+        let used = factors.flat_map(|factor| factor.keys(&problem.variables)).flatten();
+        let needed = used.filter(|key| *key >= problem.held);
         let (width, length) = ((6 + 2 * keys.len()) as f64, (index - start) as f64);
         let wider = width + 2.0 * needed.clone().filter(unseen).count() as f64;
         let is_dearer = wider * wider * length > work + CUT_COST * (width + 6.0).powi(2);
         if index < last && (is_dearer || index - start >= longest) {
-            segments.push(Segment {
-                states: start..index,
-                keys: std::mem::take(&mut keys),
-                nodes: Vec::new(),
-                slots: Vec::new(),
-            });
+            let keys = std::mem::take(&mut keys);
+            segments.push(Segment { states: start..index, keys, ..Segment::default() });
             (start, work) = (index, 0.0);
         }
         for key in needed {
@@ -72,6 +68,6 @@ pub fn cut(problem: &Problem, longest: usize) -> (Vec<Segment>, Vec<usize>) {
         widths.push(6 + 2 * keys.len());
         work += (widths[index] as f64).powi(2);
     }
-    segments.push(Segment { states: start..last, keys, nodes: Vec::new(), slots: Vec::new() });
+    segments.push(Segment { states: start..last, keys, ..Segment::default() });
     (segments, widths)
 }

@@ -36,6 +36,7 @@ pub struct Marginal<'a> {
     pub variables: &'a Variables,
 }
 
+#[derive(Default)]
 pub struct System {
     pub segments: Vec<Segment>,
     /// The border's width while each state is current.
@@ -72,10 +73,8 @@ impl System {
         }
         for (at, segment) in segments.iter_mut().enumerate() {
             let state = |at: usize| estimated.len() + 3 * at..estimated.len() + 3 * at + 3;
-            segment.nodes = state(at)
-                .chain(segment.keys.iter().filter_map(|&key| node_of[key]))
-                .chain(state(at + 1))
-                .collect();
+            let own = segment.keys.iter().filter_map(|&key| node_of[key]);
+            segment.nodes = state(at).chain(own).chain(state(at + 1)).collect();
         }
         let nodes = estimated.len() + 3 * (segments.len() + 1);
         let placed = |prior: &BorderPrior| {
@@ -90,30 +89,20 @@ impl System {
             segment.slots =
                 segment.blocks().map(|(i, j)| sparse.locate(segment.nodes[i], segment.nodes[j])).collect();
         }
-        Self {
-            sparse,
-            variables: problem.variables.clone(),
-            priors,
-            rows: vec![CholeskyRow::default(); problem.knots.len()],
-            schur: SchurComplement::default(),
-            solution: vec![Vector2::zeros(); nodes],
-            border_step: BorderVector::default(),
-            segments,
-            widths,
-            estimated,
-        }
+        let rows = vec![CholeskyRow::default(); problem.knots.len()];
+        let (variables, solution) = (problem.variables.clone(), vec![Vector2::zeros(); nodes]);
+        Self { segments, widths, estimated, priors, variables, sparse, solution, rows, ..Self::default() }
     }
 
     /// Linearises and eliminates the states, with `damping` added to each one's diagonal. Returns the cost.
     pub fn linearise(&mut self, problem: &Problem, damping: f64) -> Result<f64, NotDefinite> {
         self.clear(problem);
-        let cost = (0..self.segments.len())
-            .map(|at| self.eliminate(at, problem, damping))
-            .sum::<Result<f64, _>>()?;
-        self.add_priors(cost)
+        let costs = (0..self.segments.len()).map(|at| self.eliminate(at, problem, damping));
+        costs.sum::<Result<f64, _>>().and_then(|cost| self.add_priors(cost))
     }
 
-    /// Solves for the border variables and the segments' ends, which is all that covariances need. Follows `linearise`.
+    /// Solves for the border variables and the segments' ends, which is all that covariances need.
+    /// Follows `linearise`.
     pub fn solve_borders(&mut self) -> Result<(), NotDefinite> {
         self.sparse.solve()?;
         self.solution.iter_mut().enumerate().for_each(|(node, value)| *value = self.sparse.solution(node));

@@ -67,18 +67,14 @@ impl Window {
         if index.size() > 0 && point[0].is_finite() && point[1].is_finite() {
             // Passive landmarks have moved about as far as their anchors since the index was built.
             let reach = radius + border.passive.drift(&border.points());
-            let near =
-                index.nearest_neighbor_iter(&point).map(|entry| (distance(*entry.geom(), point), entry.data));
-            found.extend(
-                near.take_while(|(apart, _)| *apart <= reach).filter(|(_, key)| is_outside(*key)).take(limit),
-            );
+            let nearest = index.nearest_neighbor_iter(&point);
+            let near = nearest.map(|entry| (distance(*entry.geom(), point), entry.data));
+            let within = near.take_while(|(apart, _)| *apart <= reach);
+            found.extend(within.filter(|(_, key)| is_outside(*key)).take(limit));
         }
         let active = border.slots.iter().flatten().filter(|&&key| is_mapped(key));
-        found.extend(
-            active
-                .map(|&key| (distance(self.rough_position(key), point), key))
-                .filter(|near| near.0 <= radius),
-        );
+        let near = active.map(|&key| (distance(self.rough_position(key), point), key));
+        found.extend(near.filter(|(apart, _)| *apart <= radius));
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
         found.into_iter().take(limit).map(|(_, key)| key).collect()
     }
@@ -110,10 +106,9 @@ impl Window {
         }
         if !passive.is_empty() {
             let indices: Vec<usize> = passive.iter().step_by(2).map(|(_, index)| *index).collect();
-            let (conditional, anchors) = (self.conditional(&indices), self.border.passive.anchors());
-            let change = &conditional.basis
-                * conditional.core(&self.anchors_covariance())
-                * conditional.basis.transpose();
+            let (conditional, anchors) = (self.conditional(&indices), &self.border.passive.anchors);
+            let core = conditional.core(&self.anchors_covariance());
+            let change = &conditional.basis * core * conditional.basis.transpose();
             let others = DMatrix::from_fn(anchors.len(), 6 + active.len(), |anchor, other| {
                 match other.checked_sub(6) {
                     Some(at) => border.entry(anchors[anchor].column, active[at].1),
@@ -126,7 +121,7 @@ impl Window {
                 let others = (0..6).chain(active.iter().map(|(row, _)| *row));
                 others.enumerate().for_each(|(j, other)| set(row, other, crosses[(i, j)]));
                 for (j, &(other, at)) in passive.iter().enumerate() {
-                    set(row, other, self.border.passive.stored_covariance(index, at) + change[(i, j)]);
+                    set(row, other, self.border.passive.covariance.get(index, at) + change[(i, j)]);
                 }
             }
         }
@@ -146,10 +141,9 @@ impl Window {
     pub fn marginals(&self, keys: &[Key]) -> Vec<([f64; 2], Option<[f64; 4]>)> {
         let square =
             |entry: &dyn Fn(usize, usize) -> f64| Some([entry(0, 0), entry(0, 1), entry(0, 1), entry(1, 1)]);
+        let border = &self.factorisation.covariance;
         let own = |key: Key| match (self.border.variables[key].column, self.border.usage[key].home) {
-            (Some(at), _) => {
-                square(&|i, j| self.factorisation.covariance.entry(at as usize + i, at as usize + j))
-            }
+            (Some(at), _) => square(&|i, j| border.entry(at as usize + i, at as usize + j)),
             (None, Home::Surveyed(covariance)) => Some(covariance),
             (None, _) => None,
         };
@@ -161,7 +155,7 @@ impl Window {
             let right = conditional.basis.transpose();
             let left = conditional.core(&self.anchors_covariance()) * &right;
             for (at, (place, index)) in places.into_iter().zip(indices).enumerate() {
-                let stored = |i, j| self.border.passive.stored_covariance(index + i, index + j);
+                let stored = |i, j| self.border.passive.covariance.get(index + i, index + j);
                 let entry = |i, j| stored(i, j) + left.column(2 * at + i).dot(&right.column(2 * at + j));
                 marginals[place] = (conditional.mean[at], square(&entry));
             }
@@ -208,9 +202,8 @@ impl Window {
     }
 
     fn anchors_covariance(&self) -> DMatrix<f64> {
-        let (anchors, border) = (self.border.passive.anchors(), &self.factorisation.covariance);
-        DMatrix::from_fn(anchors.len(), anchors.len(), |i, j| {
-            border.entry(anchors[i].column, anchors[j].column)
-        })
+        let (anchors, border) = (&self.border.passive.anchors, &self.factorisation.covariance);
+        let count = anchors.len();
+        DMatrix::from_fn(count, count, |i, j| border.entry(anchors[i].column, anchors[j].column))
     }
 }

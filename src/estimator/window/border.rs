@@ -61,6 +61,7 @@ pub struct Usage {
     pub retired: bool,
 }
 
+#[derive(Default)]
 pub struct Border {
     pub variables: Variables,
     pub usage: Vec<Usage>,
@@ -73,7 +74,7 @@ pub struct Border {
     pub passive: PassiveMap,
     /// Idle slots that the border of a small map may carry.
     pub idle_allowance: usize,
-    /// The landmarks that were outside the border when it was built, which is on missing_knot after a global update.
+    /// The landmarks that were outside the border when it was built, which is on demand after a global update.
     pub index: OnceLock<RTree<GeomWithData<[f64; 2], Key>>>,
     /// Keys of tentative landmarks that came to nothing, and of past pieces.
     pub unused_keys: Vec<Key>,
@@ -82,18 +83,7 @@ pub struct Border {
 
 impl Border {
     pub fn new(map_velocity: bool) -> Self {
-        Self {
-            variables: Variables::default(),
-            usage: Vec::new(),
-            slots: Vec::new(),
-            past: Vector6::zeros(),
-            steps: BorderVector::default(),
-            passive: PassiveMap::default(),
-            idle_allowance: 20,
-            index: OnceLock::new(),
-            unused_keys: Vec::new(),
-            map_velocity,
-        }
+        Self { idle_allowance: 20, map_velocity, ..Self::default() }
     }
 
     pub fn first_column(&self) -> usize {

@@ -39,11 +39,9 @@ impl Border {
         let (matrix, rhs) = prior.to_dense();
         let (matrix, rhs) = (matrix.select_rows(&rows).select_columns(&rows), rhs.select_rows(&rows));
         let covariance = matrix.clone().cholesky().ok_or(NotDefinite)?.inverse();
-        let factor =
-            covariance.view((0, 0), (kept, kept)).clone_owned().cholesky().ok_or(NotDefinite)?.unpack();
+        let factor = covariance.view((0, 0), (kept, kept)).cholesky().ok_or(NotDefinite)?.unpack();
         let whitener = factor.solve_lower_triangular(&DMatrix::identity(kept, kept)).ok_or(NotDefinite)?;
-        let among_gone =
-            matrix.view((kept, kept), (gone, gone)).clone_owned().cholesky().ok_or(NotDefinite)?;
+        let among_gone = matrix.view((kept, kept), (gone, gone)).cholesky().ok_or(NotDefinite)?;
         let coupling = matrix.view((kept, 0), (gone, kept)).clone_owned();
         let settling = among_gone.solve(&rhs.rows(kept, gone).clone_owned());
         let marginal = matrix.view((0, 0), (kept, kept)) - coupling.transpose() * among_gone.solve(&coupling);
@@ -55,22 +53,15 @@ impl Border {
             border[row - 6] += step;
         }
         let row_of = |column: usize| rows.iter().position(|&row| row == 6 + column).ok_or(NotDefinite);
-        let anchor_rows = self
-            .passive
-            .anchors()
-            .iter()
-            .map(|anchor| row_of(anchor.column))
-            .collect::<Result<Vec<_>, _>>()?;
+        let anchor_rows = self.passive.anchors.iter().map(|anchor| row_of(anchor.column));
+        let anchor_rows = anchor_rows.collect::<Result<Vec<_>, _>>()?;
         let mut stored: Vec<Stored> =
             (0..6).map(|row| Stored { index: row, row, value: oldest[row] }).collect();
         for (at, &key) in staying.iter().chain(&leaving).enumerate() {
             if !self.usage[key].retired {
-                let (index, column) = (self.store_index(key), self.column(key));
-                stored.extend([0, 1].map(|i| Stored {
-                    index: index + i,
-                    row: 6 + 2 * at + i,
-                    value: border[column + i],
-                }));
+                let (index, row, column) = (self.store_index(key), 6 + 2 * at, self.column(key));
+                let entry = |i: usize| Stored { index: index + i, row: row + i, value: border[column + i] };
+                stored.extend([0, 1].map(entry));
             }
         }
         self.passive.absorb(&border, &covariance, &anchor_rows, &stored);

@@ -87,8 +87,8 @@ impl Window {
     /// Puts back the states that were taken out of keyframe `index`, for a change that needs its exact time.
     pub(super) fn restore(&mut self, index: usize) {
         let Some(thinned_to) = self.thinned_to else { return };
-        let (from, next) =
-            (self.keyframes[index].knot.time, self.keyframes.get(index + 1).map(|keyframe| &keyframe.knot));
+        let from = self.keyframes[index].knot.time;
+        let next = self.keyframes.get(index + 1).map(|keyframe| &keyframe.knot);
         let Some(mut to) = next.filter(|next| next.restart.is_none()).map(|next| next.time) else { return };
         let measured = self.keyframes[index].measurements.all().times();
         let mut near = to;

@@ -82,7 +82,7 @@ impl Window {
     pub fn new(params: &Params, model: Model, start: Time, fix: &PoseFix) -> Self {
         let restart = Restart::at(fix);
         let knot =
-            Knot { time: start, state: restart.mean, restart: Some(restart.into()), acceleration: [0.0; 3] };
+            Knot { time: start, state: restart.mean, restart: Some(restart.into()), ..Knot::default() };
         let mut window = Self {
             model,
             length: params.window,
@@ -143,13 +143,8 @@ impl Window {
 
     /// Adds a reading whose time was admitted.
     pub fn add_reading(&mut self, reading: Reading) {
-        if self.calibrates {
-            reading
-                .sensor()
-                .calibration
-                .iter()
-                .for_each(|model| self.extend_calibration(model, reading.time));
-        }
+        let models = if self.calibrates { reading.sensor().calibration } else { &[] };
+        models.iter().for_each(|model| self.extend_calibration(model, reading.time));
         let index = self.index(reading.time);
         self.keyframes[index].measurements.readings.push(reading);
         self.touch(index);
@@ -186,8 +181,8 @@ impl Window {
 
     /// Takes the newest state, at which the trajectory has just been cut, to be at rest for all that is known.
     pub fn halt(&mut self) {
-        if let Some(Keyframe { knot: Knot { state, restart: Some(restart), .. }, .. }) =
-            self.keyframes.back_mut()
+        if let Some(Knot { state, restart: Some(restart), .. }) =
+            self.keyframes.back_mut().map(|last| &mut last.knot)
         {
             *state = restart.mean;
         }
@@ -257,16 +252,11 @@ impl Window {
 
     /// Appends a state where the prior expects it.
     fn push(&mut self, time: Time, restart: Option<Restart>) {
-        let (index, Knot { time: last, acceleration, .. }) = (self.keyframes.len() - 1, &self.last().knot);
-        let coast =
-            || self.model.prior.propagate(&self.estimate(index), time.since(*last), *acceleration).mean;
-        let state = restart.map_or_else(coast, |restart| restart.mean);
-        let keyframe = self.blank_keyframe(Knot {
-            time,
-            state,
-            restart: restart.map(Box::new),
-            acceleration: *acceleration,
-        });
+        let (index, last) = (self.keyframes.len() - 1, &self.last().knot);
+        let (seconds, acceleration) = (time.since(last.time), last.acceleration);
+        let coast = || self.model.prior.propagate(&self.estimate(index), seconds, acceleration).mean;
+        let (state, restart) = (restart.map_or_else(coast, |restart| restart.mean), restart.map(Box::new));
+        let keyframe = self.blank_keyframe(Knot { time, state, restart, acceleration });
         self.keyframes.push_back(keyframe);
         self.touch(index);
     }

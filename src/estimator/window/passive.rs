@@ -23,9 +23,9 @@ pub struct PassiveMap {
     chart: Chart,
     /// The past state, then two entries for each variable.
     mean: Vec<f64>,
-    covariance: Panels,
+    pub covariance: Panels,
     /// The past state comes first.
-    anchors: Vec<Anchor>,
+    pub anchors: Vec<Anchor>,
     /// L⁻¹ for the anchors' covariance LLᵀ. Working through it keeps twice the digits that its inverse would.
     whitener: DMatrix<f64>,
     /// Indices whose variables are gone.
@@ -68,16 +68,8 @@ impl PassiveMap {
         self.mean.len()
     }
 
-    pub fn anchors(&self) -> &[Anchor] {
-        &self.anchors
-    }
-
     pub fn stored_position(&self, index: usize) -> [f64; 2] {
         [self.mean[index], self.mean[index + 1]]
-    }
-
-    pub fn stored_covariance(&self, row: usize, column: usize) -> f64 {
-        self.covariance.get(row, column)
     }
 
     /// The furthest that an anchored landmark has moved since the global update.
@@ -157,25 +149,17 @@ impl PassiveMap {
         self.free.push(index);
     }
 
-    /// Brings everything up to date with the marginal prior, whose covariance has the anchors at
+    /// Brings everything up to date with the marginal prior, whose covariance `prior` has the anchors at
     /// `anchor_rows`, and stores the prior's own variables.
-    pub fn absorb(
-        &mut self,
-        border: &[f64],
-        covariance: &DMatrix<f64>,
-        anchor_rows: &[usize],
-        stored: &[Stored],
-    ) {
+    pub fn absorb(&mut self, border: &[f64], prior: &DMatrix<f64>, anchor_rows: &[usize], stored: &[Stored]) {
         self.mean.resize(self.mean.len().max(6), 0.0);
         self.covariance.grow(self.mean.len());
         if !self.is_empty() {
             let everything: Vec<usize> = (0..self.mean.len()).step_by(2).collect();
             let conditional = self.conditional(&everything, border);
-            let with_anchors = covariance.select_rows(anchor_rows);
-            self.covariance.add_low_rank(
-                &conditional.basis,
-                &conditional.core(&with_anchors.select_columns(anchor_rows)),
-            );
+            let with_anchors = prior.select_rows(anchor_rows);
+            let core = conditional.core(&with_anchors.select_columns(anchor_rows));
+            self.covariance.add_low_rank(&conditional.basis, &core);
             self.mean = conditional.mean.into_flattened();
             let crosses = conditional.basis * (conditional.embedding * with_anchors);
             for variable in stored {
@@ -187,7 +171,7 @@ impl PassiveMap {
         for variable in stored {
             self.mean[variable.index] = variable.value;
             for other in stored {
-                self.covariance.set(variable.index, other.index, covariance[(variable.row, other.row)]);
+                self.covariance.set(variable.index, other.index, prior[(variable.row, other.row)]);
             }
         }
     }

@@ -61,16 +61,11 @@ impl Window {
         true
     }
 
-    pub fn take_sightings(
-        &mut self,
-        mut is_wanted: impl FnMut(&SightingFactor) -> bool,
-    ) -> Vec<SightingFactor> {
+    pub fn take_sightings(&mut self, is_wanted: impl Fn(&SightingFactor) -> bool) -> Vec<SightingFactor> {
         let mut taken = Vec::new();
         for index in 0..self.keyframes.len() {
-            let before = taken.len();
-            taken.extend(
-                self.keyframes[index].measurements.sightings.extract_if(.., |sighting| is_wanted(sighting)),
-            );
+            let (before, sightings) = (taken.len(), &mut self.keyframes[index].measurements.sightings);
+            taken.extend(sightings.extract_if(.., |sighting| is_wanted(sighting)));
             if taken.len() > before {
                 self.touch(index);
             }
@@ -92,17 +87,12 @@ impl Window {
             return false;
         }
         if self.border.usage[duplicate].in_prior {
-            let ([ax, ay], [bx, by]) =
-                (self.border.variables[duplicate].value, self.border.variables[original].value);
-            let (a, b) = (6 + self.border.column(duplicate), 6 + self.border.column(original));
+            let [[ax, ay], [bx, by]] = [duplicate, original].map(|key| self.border.variables[key].value);
+            let [a, b] = [duplicate, original].map(|key| 6 + self.border.column(key));
             // Their difference is taken in the oldest state's frame, or it would tell the map's heading.
-            let rows =
-                DMatrix::from_row_slice(2, 5, &[1.0, 0.0, -1.0, 0.0, ay - by, 0.0, 1.0, 0.0, -1.0, bx - ax]);
-            self.add_to_prior(
-                &[a, a + 1, b, b + 1, YAW],
-                &(rows / stddev),
-                [(bx - ax) / stddev, (by - ay) / stddev],
-            );
+            let rows = [1.0, 0.0, -1.0, 0.0, ay - by, 0.0, 1.0, 0.0, -1.0, bx - ax];
+            let rows = DMatrix::from_row_slice(2, 5, &rows) / stddev;
+            self.add_to_prior(&[a, a + 1, b, b + 1, YAW], &rows, [(bx - ax) / stddev, (by - ay) / stddev]);
             self.border.usage[original].in_prior = true;
         }
         true
@@ -143,7 +133,7 @@ impl Window {
                     return false;
                 };
                 self.border.variables[key].value = position;
-                (self.border.passive.anchors().iter().map(|anchor| 6 + anchor.column).collect(), rows)
+                (self.border.passive.anchors.iter().map(|anchor| 6 + anchor.column).collect(), rows)
             }
             // It lost its every sighting and then its column; the next one places it anew.
             Home::Border | Home::Fixed => {
