@@ -163,10 +163,8 @@ impl Estimator {
     /// Puts the robot at `fix` as of the newest measurement, or the first if there is none yet.
     /// A fix that is not finite is ignored.
     pub fn set_pose(&mut self, fix: PoseFix) {
-        if !fix.pose.is_finite()
-            || fix.pose.x.abs().max(fix.pose.y.abs()) > LARGEST
-            || fix.variance.iter().any(|variance| variance.is_nan())
-        {
+        let is_placed = fix.pose.is_finite() && fix.pose.x.abs().max(fix.pose.y.abs()) <= LARGEST;
+        if !is_placed || fix.variance.iter().any(|variance| variance.is_nan()) {
             return;
         }
         self.update();
@@ -218,9 +216,8 @@ impl Estimator {
         while !self.pending.is_empty() {
             if let (Some(smoother), true) = (&self.smoother, self.opening.is_some()) {
                 let missed = smoother.window.end().after(-self.params.window)..smoother.window.start();
-                if smoother.history.len() == 0
-                    && self.pending.iter().any(|event| missed.contains(&event.start()))
-                {
+                let is_missed = |event: &Event| missed.contains(&event.start());
+                if smoother.history.len() == 0 && self.pending.iter().any(is_missed) {
                     self.replay(missed.start);
                 }
             }

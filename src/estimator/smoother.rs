@@ -117,9 +117,9 @@ impl Smoother {
             let left = self.window.marginalise_oldest()?;
             self.noise_fit.add(&left.factors, &prior, left.variables, &covariance.from);
             self.associator.discard_unconfirmed(&left.unconfirmed);
-            self.recording
-                .iter_mut()
-                .for_each(|recording| recording.push(left.keyframe, left.span.interval.from));
+            if let Some(recording) = &mut self.recording {
+                recording.push(left.keyframe, left.span.interval.from);
+            }
             self.history.push(&prior, left.span, covariance);
         }
         // This is free unless the border was laid out anew, in which case its covariance is needed again.

@@ -76,9 +76,8 @@ impl MotionEvidence {
 /// The posterior covariance of the process noise over an interval.
 fn noise_covariance(factor: &PriorFactor, ends: &SpanCovariance) -> Matrix6<f64> {
     let carried = Matrix6::from(&(&factor.transition * &ends.cross));
-    Matrix6::from(&ends.to) + Matrix6::from(&factor.transition.sandwich(&ends.from))
-        - carried
-        - carried.transpose()
+    let both = Matrix6::from(&ends.to) + Matrix6::from(&factor.transition.sandwich(&ends.from));
+    both - carried - carried.transpose()
 }
 
 /// The posterior mean of the log density of an interval, but for a constant.

@@ -143,8 +143,8 @@ impl Associator {
         let Some(time) = items.iter().map(|item| item.sighting.time).max() else { return Ok(()) };
         let known =
             items.iter().filter_map(|item| Some(SightingFactor { landmark: item.same_id?, ..item.sighting }));
-        if !self.searching && known.clone().next().is_some() && window.guess_across_pause(paused, time, known)
-        {
+        let sees_map = !self.searching && known.clone().next().is_some();
+        if sees_map && window.guess_across_pause(paused, time, known) {
             items.iter_mut().for_each(|item| item.from = Viewpoint::new(window.pose(item.sighting.time)));
         }
         self.note_scan(time);
@@ -213,9 +213,9 @@ impl Associator {
             }
         }
         if all_fit && !self.searching {
-            items
-                .iter_mut()
-                .for_each(|item| item.assignment = item.same_id.map_or(item.assignment, Assignment::Of));
+            for item in items {
+                item.assignment = item.same_id.map_or(item.assignment, Assignment::Of);
+            }
         }
     }
 

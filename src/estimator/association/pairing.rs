@@ -110,9 +110,8 @@ impl Associator {
                         < SHADOW * SHADOW * self.noise_scale
             };
             let radius = SHADOW * self.widest_stddev(item);
-            if self.outlier_gate.is_none()
-                || !window.nearby(model.point(&item.from), radius, CHOICES).into_iter().any(is_shadow)
-            {
+            let near = || window.nearby(model.point(&item.from), radius, CHOICES).into_iter();
+            if self.outlier_gate.is_none() || !near().any(is_shadow) {
                 items[index].assignment = Assignment::New(id);
             }
         }
@@ -129,20 +128,17 @@ impl Associator {
             pose.covariance[(0, 0)] + pose.covariance[(1, 1)] + range * range * pose.covariance[(2, 2)];
         // The landmark's own variance is taken to be like the pose's, and at least that of one sighting.
         let radius = self.wide_gate() * (2.0 * (variance + self.widest_stddev(item).powi(2))).sqrt();
-        let mut choices: Vec<(Round, Key)> = match (self.searching, item.sighting.id) {
-            (true, _) => Vec::new(),
-            (false, Some(_)) => item.same_id.map(|key| (Round::ById, key)).into_iter().collect(),
-            (false, None) => {
-                window.nearby(point, radius, CHOICES).into_iter().map(|key| (Round::Anonymous, key)).collect()
-            }
+        let (round, mapped) = match (self.searching, item.sighting.id) {
+            (false, None) => (Round::Anonymous, window.nearby(point, radius, CHOICES)),
+            (searching, _) => (Round::ById, Vec::from_iter(item.same_id.filter(|_| !searching))),
         };
         let claim = |key: Key| self.catalogue.trial(key).map(|trial| trial.claim);
         let alike = self.catalogue.tentative.iter().filter(|&&key| claim(key) == Some(item.sighting.id));
         let mut alike: Vec<_> = alike.map(|&key| (distance(window.position(key), point), key)).collect();
         alike.retain(|near| near.0 <= radius);
         alike.sort_by(|a, b| a.0.total_cmp(&b.0));
-        choices.extend(alike.into_iter().take(CHOICES).map(|(_, key)| (Round::Tentative, key)));
-        choices
+        let tentative = alike.into_iter().take(CHOICES).map(|(_, key)| (Round::Tentative, key));
+        mapped.into_iter().map(|key| (round, key)).chain(tentative).collect()
     }
 
     fn gates(&self, scene: &Scene, round: Round) -> Gates {
@@ -190,12 +186,10 @@ impl Associator {
         });
         let jacobian =
             std::array::from_fn(|at| (if at < 6 { at } else { at + 2 * place }, [rows[0][at], rows[1][at]]));
-        let stddev = model.point_stddev();
+        let (stddev, id_gate) = (model.point_stddev(), self.gates(scene, Round::ById).accept);
         let (claim, reward) = match (item.sighting.id, round) {
             // An id vouches for the pairing, and a scan may hold the same id twice.
-            (Some(_), _) => {
-                (subject + MAX_LANDMARKS, ID_REWARD + self.gates(scene, Round::ById).accept / 2.0)
-            }
+            (Some(_), _) => (subject + MAX_LANDMARKS, ID_REWARD + id_gate / 2.0),
             (None, Round::Tentative) => (place, self.reward(stddev) + TENTATIVE_REWARD),
             (None, _) => (place, self.reward(stddev)),
         };

@@ -11,6 +11,9 @@ const MAX_ITERATIONS: usize = 60;
 /// The solve has converged when the cost falls by less than this, absolutely plus relatively.
 const TOLERANCE: [f64; 2] = [1e-6, 1e-7];
 
+/// Gets each iteration's cost and the time that it took.
+pub type Report<'a> = &'a mut dyn FnMut(f64, Duration);
+
 impl Problem {
     pub fn advance(&mut self, step: &Step, share: f64) {
         for (knot, step) in self.knots.iter_mut().zip(&step.states) {
@@ -27,20 +30,15 @@ impl Problem {
     }
 
     /// Moves the states and variables to the minimum. Returns the system, solved at or very near it,
-    /// for its covariances. `report` gets each iteration's cost and the time that it took.
-    pub fn minimise(&mut self, report: &mut dyn FnMut(f64, Duration)) -> Result<System, NotDefinite> {
+    /// for its covariances.
+    pub fn minimise(&mut self, report: Report) -> Result<System, NotDefinite> {
         let mut system = System::new(self);
         let mut descend = |damping| self.descend(&mut system, damping, report);
         descend(0.0).or_else(|_| retry_damped(descend)).map(|()| system)
     }
 
     /// `damping` is added to each state's diagonal.
-    fn descend(
-        &mut self,
-        system: &mut System,
-        damping: f64,
-        report: &mut dyn FnMut(f64, Duration),
-    ) -> Result<(), NotDefinite> {
+    fn descend(&mut self, system: &mut System, damping: f64, report: Report) -> Result<(), NotDefinite> {
         let tolerance = |cost: f64| TOLERANCE[0] + TOLERANCE[1] * cost;
         let (mut step, mut last_cost) = (Step::default(), f64::INFINITY);
         for iteration in 0..MAX_ITERATIONS {

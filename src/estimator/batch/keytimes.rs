@@ -1,8 +1,7 @@
 //! `knots.adaptive` in batch: starts from coarse keytimes, and adds states where the innovation test fails.
 
-use std::time::Duration;
-
 use super::Problem;
+use super::descent::Report;
 use super::system::System;
 use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, MissingKnot, Scatter, is_required};
 use crate::estimator::knot::{Knot, spacing_in_nanos};
@@ -18,11 +17,7 @@ const GROSS: f64 = 10.0;
 impl Problem {
     /// Chooses the keytimes anew, among the times that the full solution has states at, and solves on them.
     /// The present states, which must be solved, give the first guess and the scatter of the residuals.
-    pub fn adapt_keytimes(
-        &mut self,
-        params: &KnotParams,
-        report: &mut dyn FnMut(f64, Duration),
-    ) -> Result<System, NotDefinite> {
+    pub fn adapt_keytimes(&mut self, params: &KnotParams, report: Report) -> Result<System, NotDefinite> {
         let scatter = &self.test(params).scatter(&self.knots);
         self.knots = self.first_keytimes(params, scatter);
         for _ in 1..MAX_ROUNDS {

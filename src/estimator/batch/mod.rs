@@ -51,8 +51,8 @@ pub fn smooth(
     }
     problem.model.loss = loss;
     for round in 0..MAX_ROUNDS {
-        if reassociate::reassociate(problem, associator, params)? == 0 && (round > 0 || loss == loss.convex())
-        {
+        let changes = reassociate::reassociate(problem, associator, params)?;
+        if changes == 0 && (round > 0 || loss == loss.convex()) {
             break;
         }
         drop(system);

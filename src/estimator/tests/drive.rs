@@ -44,8 +44,8 @@ impl Tick {
 pub fn field(half_count: i32, pitch: f64) -> Vec<Landmark> {
     let mut rng = seeded(99);
     let mut near = |line: i32| pitch * (f64::from(line) + 0.5 + (0.25 * normal(&mut rng)).clamp(-0.33, 0.33));
-    let lines = (-half_count..half_count).flat_map(|i| (-half_count..half_count).map(move |j| (i, j)));
-    lines.zip(0..).map(|((i, j), id)| Landmark::new(id, near(i), near(j))).collect()
+    let nodes = (-half_count..half_count).flat_map(|i| (-half_count..half_count).map(move |j| (i, j)));
+    nodes.zip(0..).map(|((i, j), id)| Landmark::new(id, near(i), near(j))).collect()
 }
 
 pub struct Drive {

@@ -127,12 +127,8 @@ fn solve_densely(problem: &Problem) -> (DVector<f64>, DMatrix<f64>) {
         let by_border =
             DMatrix::from_fn(3, 2 * ours.keys.len(), |row, at| ours.by_variable[row][at / 2][at % 2]);
         let border = ours.keys.iter().flatten().flat_map(|key| [first + 2 * key, first + 2 * key + 1]);
-        add(
-            both_ends(index).chain(border).collect(),
-            beside(by_ends, by_border),
-            identity(3),
-            &ours.residual,
-        );
+        let by = beside(by_ends, by_border);
+        add(both_ends(index).chain(border).collect(), by, identity(3), &ours.residual);
     });
     for (model, pieces) in &problem.variables.pieces {
         let (count, variance) = (pieces.len(), model.stddev.powi(2));

@@ -72,7 +72,8 @@ impl Border {
         let landmarks =
             (6..).step_by(2).zip(&staying).filter(|(_, key)| self.usage[**key].kind.is_landmark());
         chart.planar.extend(landmarks.map(|(at, _)| at));
-        self.passive.set_anchors(anchors.collect(), chart, whitener);
+        (self.passive.anchors, self.passive.chart, self.passive.whitener) =
+            (anchors.collect(), chart, whitener);
         let fresh = busy.iter().copied().filter(|&key| !self.usage[key].in_prior);
         let slots = staying.iter().copied().chain(fresh).collect();
         self.rearrange(slots, &idle, oldest, oldest_step);

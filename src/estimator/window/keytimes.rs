@@ -22,9 +22,9 @@ impl Window {
             let ripe =
                 self.index(self.end.after(-FRESH.min(self.length / 2.0))).min(self.keyframes.len() - 2);
             let horizon = self.end.after(-self.length).nanos().saturating_add(SNAP);
-            if ripe <= first
-                || (time(first + 1).nanos() > horizon && time(ripe).since(time(first)) < LONGEST_INTERVAL)
-            {
+            let can_wait =
+                || time(first + 1).nanos() > horizon && time(ripe).since(time(first)) < LONGEST_INTERVAL;
+            if ripe <= first || can_wait() {
                 break;
             }
             let knot = |index: usize| &self.keyframes[index].knot;
@@ -44,9 +44,8 @@ impl Window {
     /// A state up to `last` that passes the test with `first`, and whose successor does not;
     /// and the bridge share between the two.
     fn next_keytime(&self, first: usize, last: usize) -> (usize, Option<[f32; 6]>) {
-        let knots: Vec<Knot> = (first..=last)
-            .map(|index| Knot { state: self.estimate(index), ..self.keyframes[index].knot.clone() })
-            .collect();
+        let estimated = |at: usize| Knot { state: self.estimate(at), ..self.keyframes[at].knot.clone() };
+        let knots: Vec<Knot> = (first..=last).map(estimated).collect();
         let (mut measurements, mut variables) = (Measurements::default(), Variables::default());
         self.keyframes.range(first..last).for_each(|keyframe| measurements.extend(&keyframe.measurements));
         measurements.sort();

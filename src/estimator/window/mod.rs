@@ -132,10 +132,8 @@ impl Window {
         if next.is_some_and(|next| next.knot.restart.is_some()) {
             return offset <= TRAIL.max(1e-9 * self.spacing as f64);
         }
-        if self.spacing == 0
-            && offset >= MIN_SPACING
-            && next.is_some_and(|next| next.knot.time.since(time) >= MIN_SPACING)
-        {
+        let is_clear_of_next = next.is_some_and(|next| next.knot.time.since(time) >= MIN_SPACING);
+        if self.spacing == 0 && offset >= MIN_SPACING && is_clear_of_next {
             self.split(index, time);
         }
         true
@@ -181,9 +179,8 @@ impl Window {
 
     /// Takes the newest state, at which the trajectory has just been cut, to be at rest for all that is known.
     pub fn halt(&mut self) {
-        if let Some(Knot { state, restart: Some(restart), .. }) =
-            self.keyframes.back_mut().map(|last| &mut last.knot)
-        {
+        let newest = self.keyframes.back_mut().map(|last| &mut last.knot);
+        if let Some(Knot { state, restart: Some(restart), .. }) = newest {
             *state = restart.mean;
         }
     }

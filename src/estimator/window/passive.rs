@@ -20,14 +20,14 @@ pub struct Anchor {
 #[derive(Debug, Default)]
 pub struct PassiveMap {
     /// Of the anchors.
-    chart: Chart,
+    pub chart: Chart,
     /// The past state, then two entries for each variable.
     mean: Vec<f64>,
     pub covariance: Panels,
     /// The past state comes first.
     pub anchors: Vec<Anchor>,
     /// L⁻¹ for the anchors' covariance LLᵀ. Working through it keeps twice the digits that its inverse would.
-    whitener: DMatrix<f64>,
+    pub whitener: DMatrix<f64>,
     /// Indices whose variables are gone.
     free: Vec<usize>,
 }
@@ -174,10 +174,5 @@ impl PassiveMap {
                 self.covariance.set(variable.index, other.index, prior[(variable.row, other.row)]);
             }
         }
-    }
-
-    /// Starts the next stretch with these anchors, whose covariance has this whitener.
-    pub fn set_anchors(&mut self, anchors: Vec<Anchor>, chart: Chart, whitener: DMatrix<f64>) {
-        (self.anchors, self.chart, self.whitener) = (anchors, chart, whitener);
     }
 }

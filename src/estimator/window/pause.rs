@@ -33,9 +33,8 @@ impl Window {
         let (last, from) = (self.index(paused), self.pose(paused));
         let state = self.estimate(last);
         let covariance = prior.propagate(&state, seconds, self.keyframes[last].knot.acceleration).covariance;
-        if covariance[(2, 2)] <= SURE_HEADING
-            || self.keyframes.range(last + 1..).any(|keyframe| keyframe.knot.restart.is_some())
-        {
+        let is_cut = self.keyframes.range(last + 1..).any(|keyframe| keyframe.knot.restart.is_some());
+        if covariance[(2, 2)] <= SURE_HEADING || is_cut {
             return false;
         }
         let expected =

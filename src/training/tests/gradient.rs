@@ -141,9 +141,8 @@ fn the_fit_absorbs_one_residual_for_each_unknown() {
         let landmarks: HashSet<_> =
             problem.measurements.sightings.iter().map(|sighting| sighting.landmark).collect();
         // The prior factors match the later states in number; of the first, the data must find the velocity.
-        let left = problem.measurements.all().factors().map(|factor| factor.weights().len()).sum::<usize>()
-            - 2 * landmarks.len()
-            - 3;
+        let rows: usize = problem.measurements.all().factors().map(|factor| factor.weights().len()).sum();
+        let left = rows - 2 * landmarks.len() - 3;
         assert!((expected - left as f64).abs() < 0.05, "{kind:?}: {expected} against {left}");
     }
 }

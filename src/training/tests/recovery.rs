@@ -75,10 +75,8 @@ fn truth_may_have_gaps_a_glitch_its_own_frame_and_no_heading() {
     poses.drain(300..400);
     poses[700].1.x += 137.0;
     for has_heading in [true, false] {
-        let poses = poses
-            .iter()
-            .map(|&(time, pose)| (time, Pose { yaw: if has_heading { pose.yaw } else { 0.0 }, ..pose }));
-        let truth = GroundTruth { poses: poses.collect(), has_heading, offset };
+        let mut truth = GroundTruth { poses: poses.clone(), has_heading, offset };
+        truth.poses.iter_mut().filter(|_| !has_heading).for_each(|(_, pose)| pose.yaw = 0.0);
         let training = trained(&off_by([3.0; 3]), &[], &ticks, Some(&truth));
         assert_recovered(&training);
         assert_within(0.2, &[training.truth_position_stddev.unwrap()], &[0.003]);
