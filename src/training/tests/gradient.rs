@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::assert_within;
 use crate::estimator::tests::drive::{self, Drive, at};
-use crate::estimator::tests::factors::with_every_sensor;
+use crate::estimator::tests::factors::{KINDS, with_every_sensor};
 use crate::estimator::{Knot, Model, Step, System};
 use crate::params::{LossKind, PriorKind};
 use crate::prior::Prior;
@@ -19,7 +19,6 @@ use crate::training::truth::TruePose;
 use crate::training::truth_fit::TruthFit;
 use crate::{Params, Pose};
 
-const KINDS: [PriorKind; 3] = [PriorKind::BodyVelocity, PriorKind::WorldVelocity, PriorKind::Matern];
 /// Qc, the length scale, and the variances of the truth's position and heading.
 const TRUE_VALUES: [f64; 6] = [0.2, 0.05, 0.1, 4.0, 1e-4, 4e-4];
 
@@ -142,9 +141,8 @@ fn the_fit_absorbs_one_residual_for_each_unknown() {
         let landmarks: HashSet<_> =
             problem.measurements.sightings.iter().map(|sighting| sighting.landmark).collect();
         // The prior factors match the later states in number; of the first, the data must find the velocity.
-        let left = problem.measurements.all().factors().map(|factor| factor.weights().len()).sum::<usize>()
-            - 2 * landmarks.len()
-            - 3;
+        let rows: usize = problem.measurements.all().factors().map(|factor| factor.weights().len()).sum();
+        let left = rows - 2 * landmarks.len() - 3;
         assert!((expected - left as f64).abs() < 0.05, "{kind:?}: {expected} against {left}");
     }
 }
