@@ -12,17 +12,28 @@ use crate::{GyroRate, Odometry, Params, Reason, Time};
 
 /// Seconds for which wheels and gyro must both have shown no motion. Within less, a creeping wheel may not tick.
 const SETTLING: f64 = 1.0;
-/// Standard deviations by which a gyro at rest may stray: from its mean, and that mean from zero.
+/// Standard deviations by which a gyro at rest may stray: from its level, and that level from zero.
 const STEADY: f64 = 4.0;
-/// The yaw rate's variance at rest, as a share of the gyro's: small enough for all the noise to be the gyro's.
-const AT_REST: f64 = 0.01;
+/// Readings over which a change of the rate is averaged, and at the most over which the level is.
+const RECENT: f64 = 10.0;
+const MEMORY: f64 = 1000.0;
 
 #[derive(Debug, Default)]
 pub struct GyroReader {
-    /// Since the rate last changed: the first time, the count and the mean.
-    steady: Option<(Time, f64, GyroRate)>,
-    /// Since when the wheels have said that they stand still.
-    still_since: Option<Time>,
+    /// The time of the last odometry, if it said that the wheels stand still.
+    wheels_still: Option<Time>,
+    level: Option<Level>,
+}
+
+/// What the gyro has read since the wheels stopped.
+#[derive(Debug)]
+struct Level {
+    first: Time,
+    last: Time,
+    mean: f64,
+    count: f64,
+    /// The recent readings' mean distance from `mean`.
+    change: f64,
 }
 
 impl GyroReader {
@@ -40,25 +51,34 @@ impl GyroReader {
             Matrix3::from_fn(|i, j| if counts(i) && counts(j) { message.covariance[3 * i + j] } else { 0.0 });
         let variance = variance(params.noise_from, up.dot(&(stated * up)), params.imu.angular_stddev);
         let gyro = GyroRate::new(message.header.stamp, rate, variance);
-
-        self.steady.take_if(|(.., mean)| (rate - mean.rate).powi(2) > 2.0 * STEADY * STEADY * variance);
-        let (_, count, mean) = self.steady.get_or_insert((gyro.time, 0.0, gyro));
-        *count += 1.0;
-        *mean = GyroRate { rate: mean.rate + (rate - mean.rate) / *count, ..gyro };
-        Ok(gyro)
+        Ok(GyroRate { at_rest: self.is_at_rest(&gyro), ..gyro })
     }
 
-    /// Where the wheels stand still and the gyro agrees, their yaw rate of zero is all but exact. The gyro then
-    /// reads nothing but its bias. A robot that is carried or turned by hand does not pass.
-    pub fn confirm_rest(&mut self, odometry: &mut Odometry) {
+    pub fn note_odometry(&mut self, odometry: &Odometry) {
         let is_still = odometry.velocity == [0.0; 3] && odometry.variance[2] < UNKNOWN;
-        self.still_since = self.still_since.or(Some(odometry.time)).filter(|_| is_still);
-        if let Some(((steady_since, _, mean), still_since)) = self.steady.zip(self.still_since)
-            && odometry.time.since(steady_since.max(still_since)) >= SETTLING
-            && odometry.time.since(mean.time).abs() < SETTLING
-            && mean.rate.abs() < STEADY * GYRO_BIAS.stddev
-        {
-            odometry.variance[2] = odometry.variance[2].min(AT_REST * mean.variance);
+        self.wheels_still = is_still.then_some(odometry.time);
+        self.level.take_if(|_| !is_still);
+    }
+
+    /// Whether the wheels stand still and the gyro keeps its level, as it does not while the robot is carried
+    /// or turned by hand.
+    fn is_at_rest(&mut self, &GyroRate { time, rate, variance, .. }: &GyroRate) -> bool {
+        let is_fresh = |then: Time| time.since(then).abs() < SETTLING;
+        let are_wheels_still = self.wheels_still.is_some_and(is_fresh);
+        self.level.take_if(|level| !are_wheels_still || !is_fresh(level.last));
+        let level =
+            self.level.get_or_insert(Level { first: time, last: time, mean: rate, count: 1.0, change: 0.0 });
+        (level.last, level.change) = (time, level.change + (rate - level.mean - level.change) / RECENT);
+        let is_steady =
+            level.change.powi(2) < STEADY * STEADY * variance * (0.5 / RECENT + 1.0 / level.count);
+        let has_settled = time.since(level.first) >= SETTLING;
+        // A level that has settled outlasts a turn, or a slow and even turn would become the new level.
+        if is_steady {
+            level.count = (level.count + 1.0).min(MEMORY);
+            level.mean += (rate - level.mean) / level.count;
         }
+        let is_bias = level.mean.abs() < STEADY * GYRO_BIAS.stddev;
+        self.level.take_if(|_| !is_bias || !(is_steady || has_settled));
+        is_steady && has_settled && is_bias
     }
 }

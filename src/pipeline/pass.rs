@@ -177,11 +177,11 @@ impl Pass {
         let mounting = if child == base { None } else { mounts.find(base, child) };
         let child_on_base =
             mounting.and_then(|mounting| Some(mounting.at(message.header.stamp).ok()?.planar));
-        let mut odometry = self.odometry.read(message, child_on_base, params, &mut log.notices)?;
+        let odometry = self.odometry.read(message, child_on_base, params, &mut log.notices)?;
         if params.scan.enabled {
             self.scans.reader.push_odometry(&odometry);
         }
-        self.gyro.confirm_rest(&mut odometry);
+        self.gyro.note_odometry(&odometry);
         self.estimator.add_odometry(odometry);
         Ok(())
     }

@@ -9,13 +9,20 @@ pub static GYRO_BIAS: CalibrationModel =
 
 const RATE: Axis =
     Axis { name: "yaw rate", unit: "rad/s", parameter: "imu.angular_stddev", variance: 1e-8..=1e3 };
+/// A robot at rest also has a yaw rate of zero, which is trusted as much as one reading of the gyro.
+const REST: Axis = Axis { name: "at rest", unit: "rad/s", parameter: "", variance: 1.0..=1.0 };
 
 pub static GYRO: MotionSensor = MotionSensor {
-    sensor: Sensor { name: "imu", noise_notice: "imu_noise", axes: &[RATE], calibration: &[&GYRO_BIAS] },
+    sensor: Sensor {
+        name: "imu",
+        noise_notice: "imu_noise",
+        axes: &[RATE, REST],
+        calibration: &[&GYRO_BIAS],
+    },
     predict: |at, [bias, _]| {
         let turning = Prediction::of_state(at, 5);
         let rate = Prediction { value: turning.value + bias, by_calibration: [1.0, 0.0], ..turning };
-        [rate, Prediction::default(), Prediction::default()]
+        [rate, turning, Prediction::default()]
     },
 };
 
@@ -29,15 +36,18 @@ pub struct GyroRate {
     pub rate: f64,
     /// The variance of its noise.
     pub variance: f64,
+    /// Whether the robot is known to stand still, so that the gyro reads nothing but its bias.
+    pub at_rest: bool,
 }
 
 impl GyroRate {
     /// A measured rate.
     pub const fn new(time: Time, rate: f64, variance: f64) -> Self {
-        Self { time, rate, variance }
+        Self { time, rate, variance, at_rest: false }
     }
 
     pub(crate) fn reading(&self) -> Reading {
-        Reading::new(&GYRO, self.time, &[self.rate], &[self.variance])
+        let of_rest = if self.at_rest { self.variance } else { f64::INFINITY };
+        Reading::new(&GYRO, self.time, &[self.rate, 0.0], &[self.variance, of_rest])
     }
 }

@@ -60,7 +60,7 @@ pub struct Sensor {
 pub struct Axis {
     pub name: &'static str,
     pub unit: &'static str,
-    /// The parameter that holds its standard deviation.
+    /// The parameter that holds its standard deviation; empty if there is none to be trained.
     pub parameter: &'static str,
     /// The variances that training may find.
     pub variance: RangeInclusive<f64>,

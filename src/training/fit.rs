@@ -46,6 +46,9 @@ impl Fit {
             let measured = factor.weights().iter().enumerate().filter(|(_, weight)| **weight > 0.0);
             measured.for_each(|(axis, weight)| weights[channel(factor.sensor(), axis)].push(*weight));
         }
+        for at in (0..CHANNELS).filter(|&at| axis_of(at).is_some_and(|axis| axis.parameter.is_empty())) {
+            weights[at].clear();
+        }
         let median_weights = weights.map(|mut weights| {
             let middle = weights.len() / 2;
             (!weights.is_empty()).then(|| *weights.select_nth_unstable_by(middle, f64::total_cmp).1)
@@ -109,10 +112,12 @@ impl Fit {
         let problem = &mut self.problem;
         problem.model.prior = retuned(problem.model.prior, self.motion);
         for factor in problem.measurements.factors_mut() {
-            let variances = &self.variance[channel(factor.sensor(), 0)..];
-            let measured =
-                factor.weights_mut().iter_mut().zip(variances).filter(|(weight, _)| **weight > 0.0);
-            measured.for_each(|(weight, variance)| *weight = variance.sqrt().recip());
+            let first = channel(factor.sensor(), 0);
+            for (at, weight) in (first..).zip(factor.weights_mut()) {
+                if *weight > 0.0 && self.is_present[at] {
+                    *weight = self.variance[at].sqrt().recip();
+                }
+            }
         }
         let mut residuals = PerSensor(problem.residuals().0.map(Vec::into_iter));
         for factor in problem.measurements.factors_mut() {

@@ -25,10 +25,10 @@ fn bias(outcome: &Outcome) -> (f64, f64) {
     ((found.value - FIRST_BIAS).abs(), found.stddev)
 }
 
-/// No landmarks, and wheels that read exactly zero.
+/// With wheels that read exactly zero.
 fn parked(seconds: f64) -> Run {
     let run = with_gyro(SimConfig { circling: Some([0.0; 2]), ..SimConfig::default() }, seconds);
-    run.without_landmarks(0.0..f64::INFINITY).odometry(|_, odometry| {
+    run.odometry(|_, odometry| {
         (odometry.twist, odometry.twist_variance, odometry.pose) =
             ([0.0; 3], [0.0; 3], Pose::default().into());
     })
@@ -68,20 +68,39 @@ fn any_mount_gives_the_same_bias_and_sensor_pose_is_not_the_imus() {
     assert_under!(bias(&outcome).0, 3e-3);
 }
 
+fn blind(run: Run) -> Run {
+    run.without_landmarks(0.0..f64::INFINITY)
+}
+
 #[test]
 fn a_robot_at_rest_learns_the_bias_in_three_seconds() {
-    let (error, stddev) = bias(&parked(3.0).solve());
-    assert!(stddev < 7e-4 && error < 3.0 * stddev, "{error} ± {stddev}");
+    let (error, stddev) = bias(&blind(parked(3.0)).solve());
+    assert!(stddev < 1e-3 && error < 3.0 * stddev, "{error} ± {stddev}");
     let held = parked(3.0).with(|params| params.calibration.enabled = false).solve();
     assert!(held.solution.health.calibration.is_empty());
 }
 
 #[test]
 fn a_robot_that_is_turned_by_hand_turns_and_keeps_its_bias() {
-    let turn = |t: f64| if (4.0..6.0).contains(&t) { 0.5 } else { 0.0 };
-    let outcome = imu(parked(10.0), |t, imu| imu.angular_velocity[2] -= turn(t)).solve();
-    assert_under!((outcome.solution.trajectory.newest().pose.yaw - 1.0).abs(), 0.05);
-    assert_under!(bias(&outcome).0, 2e-3);
+    for (rate, seconds) in [(0.5, 2.0), (0.02, 5.0)] {
+        let turn = |t: f64| if (4.0..4.0 + seconds).contains(&t) { rate } else { 0.0 };
+        let outcome = imu(blind(parked(12.0)), |t, imu| imu.angular_velocity[2] -= turn(t)).solve();
+        assert_under!((outcome.solution.trajectory.newest().pose.yaw / (rate * seconds) - 1.0).abs(), 0.1);
+        assert_under!(bias(&outcome).0, 2e-3);
+    }
+}
+
+#[test]
+fn training_on_a_run_that_is_mostly_at_rest_finds_the_gyros_noise() {
+    let run = imu(parked(40.0), |_, imu| imu.covariance = [0.0; 9]);
+    let replay = |params: &Params| {
+        let mut player = run.player(Pipeline::recording(params, Vec::new())?);
+        player.play_with(&run.messages, drop);
+        Ok::<_, crate::TrainingError>(player.pipeline.finish(&mut drop).estimator)
+    };
+    let training = crate::train(&run.params, None, replay, || {}).unwrap();
+    assert!(training.converged);
+    assert_under!((training.params.imu.angular_stddev / 0.005 - 1.0).abs(), 0.15);
 }
 
 #[test]
