@@ -205,3 +205,12 @@ fn overrides_win_over_files_and_later_files_over_earlier() {
     assert_eq!(desk.rows("out/trajectory.tum").len(), 41);
     assert_eq!(desk.summary()["frames"]["map"], "7");
 }
+
+#[test]
+fn the_library_names_the_parameters_that_an_estimator_does_not_read() {
+    let mut params = Params::default();
+    (params.window, params.map.fixed, params.prior.qc) = (3.0, true, [1.0; 3]);
+    assert!(params.unused_by_estimator().is_empty());
+    (params.sensor.pose, params.odometry.linear_stddev) = (Some([0.2, 0.0, 0.0]), 0.1);
+    assert_eq!(params.unused_by_estimator(), ["odometry.linear_stddev", "sensor.pose"]);
+}
