@@ -113,6 +113,7 @@ def rewrite(
 ):
     """Copies a bag with its odometry or its sightings in another form. Transforms go to /tf."""
     forms = {"/odom": (Odometry, odometry), "/landmarks": (LandmarkObservations, landmarks)}
+    forms["/imu"] = (None, None)
     forms["/tf_static"] = (
         TFMessage,
         lambda links: tf_message(*links.transforms, detectors.optical_mount("laser")),

@@ -39,7 +39,7 @@ def test_the_gyros_bias_is_found_through_its_upside_down_mount(rig):
     status = rig.status("estimator", lambda status: status["queue_depth"] == 0)
     assert status["calibration.gyro_bias.value"] == pytest.approx(GYRO_BIAS, abs=0.002)
     assert status["calibration.gyro_bias.stddev"] < 0.001
-    assert status["imu_innovation_ratio"] == pytest.approx(1, abs=0.2)
+    assert status["imu_innovation_ratio"] == pytest.approx(1.1, abs=0.2)
     assert "WARN" not in node.log
 
 

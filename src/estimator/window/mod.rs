@@ -27,7 +27,7 @@ use super::measurements::Measurements;
 use super::trajectory::{Span, locate};
 use crate::params::LossKind;
 use crate::prior::pose_of;
-use crate::sensor::{Factor, ODOMETRY, Reading};
+use crate::sensor::{Factor, ODOMETRY, OperatingPoint, Reading};
 use crate::solver::{CholeskyRow, SchurComplement, Vector6};
 use crate::{Params, Pose, PoseFix, Time};
 
@@ -144,6 +144,10 @@ impl Window {
         let models = if self.calibrates { reading.sensor().calibration } else { &[] };
         models.iter().for_each(|model| self.extend_calibration(model, reading.time));
         let index = self.index(reading.time);
+        if *reading.sensor() != ODOMETRY.sensor {
+            let at = OperatingPoint::new(&self.model.prior, self.keyframes[index].knot.state);
+            self.tolerance.adapt_to_rates(&reading.linearise(&at, &self.border.variables));
+        }
         self.keyframes[index].measurements.readings.push(reading);
         self.touch(index);
     }

@@ -7,7 +7,7 @@ use nalgebra::DVector;
 use super::chart::YAW;
 use super::{Window, factors_of};
 use crate::estimator::descent::{line_search, retry_damped};
-use crate::sensor::{Key, RangeBearing};
+use crate::sensor::{Key, Linearised, RangeBearing};
 use crate::solver::{
     BorderCovariance, BorderFactor, BorderVector, CholeskyRow, NotDefinite, SchurComplement, Sweep, Vector6,
 };
@@ -26,11 +26,13 @@ const COST_SLACK: f64 = 0.5;
 pub struct Tolerance {
     metres: f64,
     radians: f64,
+    /// One over the noise with which each rate is measured, other than by the wheels.
+    rate_weights: [f64; 3],
 }
 
 impl Default for Tolerance {
     fn default() -> Self {
-        Self { metres: 0.01, radians: 0.005 }
+        Self { metres: 0.01, radians: 0.005, rate_weights: [0.0; 3] }
     }
 }
 
@@ -40,11 +42,20 @@ impl Tolerance {
         self.radians += 0.02 * ((0.5 / sighting.weight[1]).clamp(0.001, 0.01) - self.radians);
     }
 
-    /// A step in units of the tolerance. Rates matter only through a fraction of a second of motion.
+    /// A gyro tells the yaw rate far better than any sighting does.
+    pub fn adapt_to_rates(&mut self, reading: &Linearised) {
+        for (axis, weight) in self.rate_weights.iter_mut().enumerate() {
+            *weight = reading.by_state.iter().fold(0.98 * *weight, |most, row| most.max(row[3 + axis].abs()));
+        }
+    }
+
+    /// A step in units of the tolerance. Otherwise rates matter only through a fraction of a second of motion.
     #[inline]
     fn measure(&self, step: &Vector6) -> f64 {
         let planar = step[0].abs().max(step[1].abs()).max(0.1 * step[3].abs().max(step[4].abs()));
-        f64::max(planar / self.metres, step[YAW].abs().max(0.05 * step[5].abs()) / self.radians)
+        let turn = step[YAW].abs().max(0.05 * step[5].abs()) / self.radians;
+        let measured = |most: f64, axis: usize| most.max(step[3 + axis].abs() * self.rate_weights[axis]);
+        (0..3).fold(turn.max(planar / self.metres), measured)
     }
 }
 

@@ -48,6 +48,16 @@ fn a_gyro_carries_the_heading_where_the_wheels_skid_and_no_landmark_is_seen() {
 }
 
 #[test]
+fn the_gyros_residuals_fit_its_noise_however_seldom_the_estimate_is_updated() {
+    for rate in [10.0, 2.0] {
+        let outcome = with_gyro(SimConfig::default(), 20.0).with(|params| params.publish_rate = rate).solve();
+        let gyro = outcome.solution.health.sensors.iter().find(|sensor| sensor.name == "imu").unwrap();
+        // The share of the noise that the fit absorbs is judged at the states, where it is largest.
+        assert!((0.9..1.3).contains(&gyro.innovation_ratio.unwrap()), "{gyro:?}");
+    }
+}
+
+#[test]
 fn any_mount_gives_the_same_bias_and_sensor_pose_is_not_the_imus() {
     let (run, flipped) = (with_gyro(SimConfig::default(), 10.0), Vector3::new(1.0, -1.0, -1.0));
     let rotation = UnitQuaternion::from_euler_angles(1.2, -0.7, 2.0);
