@@ -34,11 +34,21 @@ impl<'a> StateFactors<'a> {
         variables: &Variables,
         mut visit: impl FnMut(&'a dyn Factor, &Linearised),
     ) {
-        let mut last: Option<(Time, OperatingPoint)> = None;
-        for factor in self.measurements.factors() {
-            last.take_if(|(time, _)| *time != factor.time());
-            let at = || (factor.time(), OperatingPoint::new(prior, self.state_at(prior, factor.time())));
-            visit(factor, &factor.linearise(&last.get_or_insert_with(at).1, variables));
+        self.linearise_each(self.measurements.readings, prior, variables, &mut visit);
+        self.linearise_each(self.measurements.sightings, prior, variables, &mut visit);
+    }
+
+    #[inline(always)]
+    fn linearise_each(
+        &self,
+        factors: &'a [impl Factor],
+        prior: &Prior,
+        variables: &Variables,
+        visit: &mut impl FnMut(&'a dyn Factor, &Linearised),
+    ) {
+        for group in factors.chunk_by(|a, b| a.time() == b.time()) {
+            let at = OperatingPoint::new(prior, self.state_at(prior, group[0].time()));
+            group.iter().for_each(|factor| visit(factor, &factor.linearise(&at, variables)));
         }
     }
 }
@@ -71,7 +81,7 @@ impl Model {
         let mut kept = None;
         match (&interval, &self.prior) {
             (Some(interval), Prior::Body(body)) if all_at_knot && self.prior.is_short_arc(interval) => {
-                add_prior_factor(&body.short_factor(interval, at_knot.viewpoint.facing()), schur);
+                add_prior_factor(&body.short_factor(interval, at_knot.viewpoint().facing()), schur);
             }
             (Some(interval), prior) => add_prior_factor(kept.insert(prior.factor(interval)), schur),
             (None, _) => {}
@@ -97,7 +107,7 @@ impl Model {
         }
         for group in sightings.chunk_by(|a, b| a.time == b.time) {
             if knot.is_at(group[0].time) {
-                self.add_sightings(group, &at_knot.viewpoint, None, variables, schur);
+                self.add_sightings(group, at_knot.viewpoint(), None, variables, schur);
             } else {
                 let between = between(group[0].time);
                 let from = Viewpoint::new(pose_of(&between.mean));
@@ -122,7 +132,9 @@ impl Model {
         let mut entries = Default::default();
         for row in 0..factor.weights().len() {
             let by_state = Vector6::from(linearised.by_state[row]);
-            let by_ends = between.map_or((by_state, None), |between| between.by_ends(&by_state));
+            // A closure would be compiled without the wider instructions.
+            let by_ends =
+                if let Some(between) = between { between.by_ends(&by_state) } else { (by_state, None) };
             let by_border = linearised.by_column(row, variables, &mut entries);
             schur.add_row((linearised.residual[row], weight), by_ends, by_border);
         }

@@ -1,7 +1,7 @@
 //! What the estimator says of itself and of its sensors.
 
 use super::Estimator;
-use crate::sensor::{Key, ODOMETRY, SENSORS, SIGHTINGS, Sensor, Variables};
+use crate::sensor::{Key, ODOMETRY, PerSensor, SENSORS, SIGHTINGS, Sensor, Variables};
 use crate::{Tally, Time};
 
 /// Whether the robot knows where it is.
@@ -101,8 +101,8 @@ impl Calibration {
 
 impl Estimator {
     pub(super) fn health(&self) -> Health {
-        let [odometry, sightings] = [&ODOMETRY.sensor, &SIGHTINGS].map(|sensor| self.sensor_health(sensor));
-        let heard = SENSORS.into_iter().filter(|sensor| self.tallies[sensor].received > 0);
+        let all = PerSensor(SENSORS.map(|sensor| self.sensor_health(sensor)));
+        let (odometry, sightings) = (all[&ODOMETRY.sensor].clone(), all[&SIGHTINGS].clone());
         let smoother = self.located();
         let corrections = smoother.map(|smoother| smoother.associator.corrections).unwrap_or_default();
         Health {
@@ -115,7 +115,7 @@ impl Estimator {
             relocalizations: corrections.relocalizations,
             moved_landmarks: corrections.moved,
             merged_landmarks: corrections.merged,
-            sensors: heard.map(|sensor| self.sensor_health(sensor)).collect(),
+            sensors: all.0.into_iter().filter(|sensor| sensor.tally.received > 0).collect(),
             calibration: smoother.map(|smoother| smoother.window.calibration()).unwrap_or_default(),
         }
     }

@@ -25,9 +25,8 @@ impl NoiseFit {
             *count += factor.weights().iter().filter(|weight| **weight > 0.0).count() as f64;
             // The fit absorbs part of the noise. For sightings, the state's variance is mostly the map's.
             if *factor.sensor() != SIGHTINGS {
-                let absorbed =
-                    rows.by_state.map(Vector6::from).map(|by| by.dot(&(covariance * &by)).min(1.0));
-                *sum += absorbed.iter().sum::<f64>();
+                let absorbed = |by: Vector6| by.dot(&covariance.transposed_times(&by)).min(1.0);
+                *sum += rows.by_state.iter().map(|by| absorbed((*by).into())).sum::<f64>();
             }
         });
         for ((sum, count), (more, many)) in self.0.0.iter_mut().zip(added.0) {

@@ -1,5 +1,7 @@
 //! The one interface through which every measurement is used.
 
+use std::cell::OnceCell;
+
 use super::{Key, Loss, Sensor, Variables, Viewpoint};
 use crate::Time;
 use crate::prior::{Prior, pose_of};
@@ -28,13 +30,18 @@ pub trait Factor {
 pub struct OperatingPoint<'a> {
     pub prior: &'a Prior,
     pub state: Vector6,
-    pub viewpoint: Viewpoint,
+    viewpoint: OnceCell<Viewpoint>,
 }
 
 impl<'a> OperatingPoint<'a> {
     #[inline(always)]
     pub fn new(prior: &'a Prior, state: Vector6) -> Self {
-        Self { prior, state, viewpoint: Viewpoint::new(pose_of(&state)) }
+        Self { prior, state, viewpoint: OnceCell::new() }
+    }
+
+    #[inline]
+    pub fn viewpoint(&self) -> &Viewpoint {
+        self.viewpoint.get_or_init(|| Viewpoint::new(pose_of(&self.state)))
     }
 }
 
@@ -64,7 +71,7 @@ impl Linearised {
         entries: &'a mut [(usize, f64); 2 * MAX_VARIABLES],
     ) -> &'a [(usize, f64)] {
         let mut count = 0;
-        for (key, [x, y]) in self.keys.into_iter().zip(self.by_variable[row]) {
+        for (key, &[x, y]) in self.keys.iter().zip(&self.by_variable[row]) {
             if let Some(column) = key.and_then(|key| variables[key].column).map(|column| column as usize) {
                 (entries[count], entries[count + 1], count) = ((column, x), (column + 1, y), count + 2);
             }

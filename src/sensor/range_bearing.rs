@@ -61,8 +61,9 @@ impl Factor for SightingFactor {
         std::array::from_fn(|at| (at == 0).then_some(self.landmark))
     }
 
+    #[inline]
     fn linearise(&self, at: &OperatingPoint, variables: &Variables) -> Linearised {
-        let rows = self.model.linearise(&at.viewpoint, variables[self.landmark].value);
+        let rows = self.model.linearise(at.viewpoint(), variables[self.landmark].value);
         let mut linearised = Linearised { keys: self.keys(variables), ..Linearised::default() };
         for (axis, [x, y]) in rows.by_landmark.into_iter().enumerate() {
             linearised.residual[axis] = rows.residual[axis];

@@ -19,6 +19,8 @@ pub static ODOMETRY: MotionSensor = MotionSensor {
     },
     predict: |at, _| {
         let (velocity, by_state) = at.prior.body_velocity(&at.state);
-        [0, 1, 2].map(|i| Prediction { value: velocity[i], by_state: by_state[i], ..Prediction::default() })
+        let axis =
+            |i: usize| Prediction { value: velocity[i], by_state: by_state[i], ..Prediction::default() };
+        [axis(0), axis(1), axis(2)]
     },
 };

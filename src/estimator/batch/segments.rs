@@ -46,21 +46,23 @@ pub fn cut(problem: &Problem, longest: usize) -> (Vec<Segment>, Vec<usize>) {
     let last = problem.knots.len() - 1;
     let (mut segments, mut widths) = (Vec::new(), Vec::with_capacity(last + 1));
     let mut member_of = vec![usize::MAX; problem.variables.by_key.len()];
-    let (mut start, mut keys, mut work) = (0, Vec::new(), 0.0);
+    let (mut start, mut keys, mut needed, mut work) = (0, Vec::new(), Vec::new(), 0.0);
     for index in 0..=last {
         let unseen = |key: &Key| member_of[*key] != segments.len();
-        let factors = problem.factors(index).measurements.factors();
-        let used = factors.flat_map(|factor| factor.keys(&problem.variables)).flatten();
-        let needed = used.filter(|key| *key >= problem.held);
+        needed.clear();
+        problem.factors(index).measurements.factors().for_each(|factor| {
+            needed
+                .extend(factor.keys(&problem.variables).iter().flatten().filter(|key| **key >= problem.held))
+        });
         let (width, length) = ((6 + 2 * keys.len()) as f64, (index - start) as f64);
-        let wider = width + 2.0 * needed.clone().filter(unseen).count() as f64;
+        let wider = width + 2.0 * needed.iter().copied().filter(unseen).count() as f64;
         let is_dearer = wider * wider * length > work + CUT_COST * (width + 6.0).powi(2);
         if index < last && (is_dearer || index - start >= longest) {
             let keys = std::mem::take(&mut keys);
             segments.push(Segment { states: start..index, keys, ..Segment::default() });
             (start, work) = (index, 0.0);
         }
-        for key in needed {
+        for &key in &needed {
             if std::mem::replace(&mut member_of[key], segments.len()) != segments.len() {
                 keys.push(key);
             }

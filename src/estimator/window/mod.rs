@@ -231,12 +231,15 @@ impl Window {
         chart::moved(&keyframe.knot.state, &keyframe.step, self.model.prior.has_map_velocity())
     }
 
-    #[inline]
     fn span(&self, index: usize) -> Span {
+        self.span_between(index, self.estimate(index), self.estimate(index + 1))
+    }
+
+    #[inline(always)]
+    fn span_between(&self, index: usize, from: Vector6, to: Vector6) -> Span {
         let mut span = Span::new(&self.keyframes[index].knot, &self.keyframes[index + 1].knot);
-        (span.interval.from, span.interval.to) = (self.estimate(index), self.estimate(index + 1));
-        span.bridge_share = self.keyframes[index].bridge_share;
-        span
+        (span.interval.from, span.interval.to) = (from, to);
+        Span { bridge_share: self.keyframes[index].bridge_share, ..span }
     }
 
     /// Notes that the factors of a keyframe have changed.

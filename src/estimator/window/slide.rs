@@ -64,8 +64,13 @@ impl Window {
         covariances.reverse();
         self.factorisation.newest_variance = [0, 1, 2].map(|i| newest.1[(i, i)]);
         let state = |time, estimate| State::new(&prior, time, Status::InWindow, estimate);
+        let mut from = oldest_mean;
+        let span = |index: usize| {
+            let to = self.estimate(index + 1);
+            self.span_between(index, std::mem::replace(&mut from, to), to)
+        };
         let recent = Recent {
-            spans: (leaving..last).map(|index| self.span(index)).collect(),
+            spans: (leaving..last).map(span).collect(),
             rows: self.keyframes.range(leaving..).map(|keyframe| keyframe.row.clone()).collect(),
             border: self.factorisation.covariance.clone(),
             covariances: OnceLock::new(),

@@ -49,13 +49,11 @@ impl Tolerance {
         }
     }
 
-    /// A step in units of the tolerance. Otherwise rates matter only through a fraction of a second of motion.
-    #[inline]
-    fn measure(&self, step: &Vector6) -> f64 {
-        let planar = step[0].abs().max(step[1].abs()).max(0.1 * step[3].abs().max(step[4].abs()));
-        let turn = step[YAW].abs().max(0.05 * step[5].abs()) / self.radians;
-        let measured = |most: f64, axis: usize| most.max(step[3 + axis].abs() * self.rate_weights[axis]);
-        (0..3).fold(turn.max(planar / self.metres), measured)
+    /// One over the tolerance of each entry of a state. Rates that are not measured well matter only through
+    /// a fraction of a second of motion.
+    fn weights(&self) -> Vector6 {
+        let (planar, turn, [x, y, yaw]) = (self.metres.recip(), self.radians.recip(), self.rate_weights);
+        Vector6::new(planar, planar, turn, x.max(0.1 * planar), y.max(0.1 * planar), yaw.max(0.05 * turn))
     }
 }
 
@@ -171,9 +169,12 @@ impl Window {
         };
         let mut drift =
             [past.chain(border.slots.iter().flatten().map(own)).map(size).fold(0.0, f64::max), 0.0];
+        let weights = self.tolerance.weights();
         for (index, keyframe) in self.keyframes.iter().enumerate() {
             let part = &mut drift[usize::from(index > self.factorisation.checkpoint_at)];
-            *part = part.max(self.tolerance.measure(&keyframe.step));
+            // Steps are finite, so this can do without the care that `max` takes of NaN.
+            let larger = |most: f64, size: &f64| if size.abs() > most { size.abs() } else { most };
+            *part = keyframe.step.component_mul(&weights).as_slice().iter().fold(*part, larger);
         }
         drift.into()
     }
