@@ -158,7 +158,8 @@ def test_two_robots_share_only_tf_and_diagnostics(rig):
         rig.status("estimator", node=f"{robot}/gp_steam")
         # The graph travels apart from the messages, and may come after them.
         place = ("gp_steam", f"/{robot}")
-        wait_for(lambda place=place: place in rig.node.get_node_names_and_namespaces(), f"{robot} in the graph")
+        nodes = rig.node.get_node_names_and_namespaces
+        wait_for(lambda place=place, nodes=nodes: place in nodes(), f"{robot} in the graph")
         kinds = ("publisher", "subscriber", "service")
         lists = [getattr(rig.node, f"get_{kind}_names_and_types_by_node")(*place) for kind in kinds]
         names[robot] = {name for found in lists for name, _ in found}
