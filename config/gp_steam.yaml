@@ -7,6 +7,7 @@
     extrapolate_to_now: false           # carry `pose` and `odometry` forward to the present moment
     window: 5.0                         # seconds still being revised; older measurements are dropped
     noise_from: message                 # message: its variance where usable, else the parameter; or parameters
+    adapt_noise: true                   # raise the noise and prior.qc where the data show more; set slip aside
     # initial_pose: [0.0, 0.0, 0.0]     # x, y, yaw at the first stamp; unset: the origin, or found in a loaded map
     initial_pose_stddev: [0.5, 0.5, 0.25]  # how far initial_pose may be off in a loaded map
 
@@ -37,7 +38,12 @@
       angular_stddev: 0.01              # noise of its rate, rad/s
 
     calibration:
-      enabled: true                     # estimate the gyro's bias; never done with robust.kind: none
+      enabled: true                     # estimate the values below and the gyro's bias; false holds them as given
+      speed_scale: 1.0                  # where each estimate starts: the odometry's speed over the true one
+      yaw_rate_scale: 1.0               # its yaw rate over the true one
+      yaw_per_metre: 0.0                # radians that it turns too far to the left for each metre driven
+      travel_angle: 0.0                 # the direction in which the base moves when it says straight ahead
+      odometry_delay: 0.0               # seconds by which its stamps are later than the sightings'
 
     landmarks:
       range_stddev: 0.05                # noise of the range, m
@@ -48,7 +54,7 @@
       delay: 0.0                        # seconds by which the sightings' stamps are known to be late
 
     robust:
-      kind: huber                       # huber, cauchy or geman_mcclure; none turns off every loss and gate
+      kind: huber                       # huber, cauchy or geman_mcclure; none: no loss, gate, calibration or adaptation
       scale: 3.0                        # standard deviations at which the loss leaves the parabola
       gate: 6.0                         # standard deviations beyond which an identified sighting is an outlier
 

@@ -1,4 +1,4 @@
-# UTIAS MRCLAM: landmarks seen by a camera, and commanded speeds in place of odometry.
+# UTIAS MRCLAM: landmarks seen by a camera, and commanded speeds in place of odometry. The defaults solve it too.
 /**/gp_steam:
   ros__parameters:
     odometry:
@@ -6,5 +6,5 @@
       lateral_stddev: 0.05
       angular_stddev: 0.2
     landmarks:
-      range_stddev: 0.5                 # three times the scatter, since the errors persist from frame to frame
+      range_stddev: 0.1
       bearing_stddev: 0.02

@@ -1,7 +1,7 @@
 //! Feeds a bag through the node's pipeline.
 
 use std::collections::HashMap;
-use std::mem::{replace, take};
+use std::mem::{replace, swap, take};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -16,7 +16,7 @@ use crate::io::bag::{Remap, Source, Undecodable};
 use crate::io::params_file;
 use crate::io::replay::ChosenBag;
 use crate::pipeline::{Finished, Listener, Output};
-use crate::{ParamError, Params, Pose, Time};
+use crate::{Calibration, ParamError, Params, Pose, Time};
 
 /// Which bag, which part of it, and with what parameters.
 #[derive(clap::Args)]
@@ -80,13 +80,15 @@ pub(super) struct Replayed {
 pub(super) struct Trace {
     /// The newest estimate at each update.
     pub newest: Vec<(Time, Pose)>,
+    /// The calibration, about once a second.
+    pub calibration: Vec<(Time, Vec<Calibration>)>,
     /// The pipeline's time for each update, with that for the messages that went into it.
     pub updates: Vec<Duration>,
     pub dead_reckoning: DeadReckoning,
     pub undecodable: Vec<Undecodable>,
-    /// The pass through a looping bag that `newest` and `dead_reckoning` are of, and the other passes.
+    /// The pass through a looping bag that the records above are of, and the other passes.
     pass: u64,
-    other_passes: HashMap<u64, (Vec<(Time, Pose)>, DeadReckoning)>,
+    other_passes: HashMap<u64, Trace>,
 }
 
 impl Replay {
@@ -188,9 +190,11 @@ impl Listener for Watch {
 impl Trace {
     fn turn_to(&mut self, pass: u64) {
         if pass != self.pass {
-            let record = (take(&mut self.newest), take(&mut self.dead_reckoning));
-            self.other_passes.insert(replace(&mut self.pass, pass), record);
-            (self.newest, self.dead_reckoning) = self.other_passes.remove(&pass).unwrap_or_default();
+            let mut other = self.other_passes.remove(&pass).unwrap_or_default();
+            swap(&mut self.newest, &mut other.newest);
+            swap(&mut self.calibration, &mut other.calibration);
+            swap(&mut self.dead_reckoning, &mut other.dead_reckoning);
+            self.other_passes.insert(replace(&mut self.pass, pass), other);
         }
     }
 
@@ -200,6 +204,9 @@ impl Trace {
             && self.newest.last().is_none_or(|(time, _)| *time < state.time)
         {
             self.newest.push((state.time, state.pose));
+            if self.calibration.last().is_none_or(|(time, _)| state.time.since(*time) >= 1.0) {
+                self.calibration.push((state.time, output.snapshot.health.calibration.clone()));
+            }
         }
     }
 }

@@ -100,6 +100,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
             "relocalizations": health.relocalizations,
             "moved_landmarks": health.moved_landmarks,
             "merged_landmarks": health.merged_landmarks,
+            "slip_seconds": health.slip_seconds,
             "resets": counters.resets,
         },
         "parameters": outcome.params,
@@ -166,8 +167,8 @@ pub(super) fn print(outcome: &Outcome) {
         counters[Input::Odometry].used,
         counters[Input::Landmarks].used,
     ));
-    for Calibration { name, unit, value, stddev, .. } in &solution.health.calibration {
-        console::say(format_args!("{name}: {value:.5} ± {stddev:.5} {unit}"));
+    for found in &solution.health.calibration {
+        console::say(format_args!("{}: {}", found.name, with_stddev(found)));
     }
     if let Some((_, score)) = &outcome.truth {
         print_accuracy("smoothed", &score.smoothed);
@@ -183,6 +184,10 @@ pub(super) fn print(outcome: &Outcome) {
         let (matched, surveyed, extra) = (score.matched, survey.len(), score.extra);
         console::say(format_args!("map: {matched} of {surveyed} surveyed landmarks, {extra} extra{error}"));
     }
+}
+
+pub(super) fn with_stddev(Calibration { unit, value, stddev, .. }: &Calibration) -> String {
+    format!("{value:.5} ± {stddev:.5} {unit}").trim_end().to_owned()
 }
 
 fn print_accuracy(name: &str, Accuracy { aligned, unaligned, .. }: &Accuracy) {

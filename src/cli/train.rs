@@ -8,7 +8,7 @@ use super::score::TruthArgs;
 use super::{console, summary};
 use crate::io::{FileError, InFile, params_file};
 use crate::params::PriorKind;
-use crate::pipeline::Finished;
+use crate::pipeline::{Finished, Notice};
 use crate::sensor::{Axis, SENSORS};
 use crate::training::LEAST_QC;
 use crate::{GroundTruth, Training, TrainingError};
@@ -37,11 +37,18 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
     check_destination(&args.out, inputs.into_iter().flatten())?;
 
     let (spinner, mut iterations, mut last_output) = (console::spinner("training"), 0, None);
+    let mut faults = Vec::new();
     let outcome = crate::train(
         &start,
         truth.as_ref(),
         |params| {
             let Finished { estimator, last, .. } = spinner.suspend(|| replay.run(params))?.finished;
+            // Later runs have noise that may hide a fault.
+            if last_output.is_none() {
+                let is_fault =
+                    |notice: &&Notice| SENSORS.iter().all(|sensor| sensor.noise_notice != notice.name);
+                faults = last.notices.iter().filter(is_fault).map(summary::in_words).collect();
+            }
             last_output = Some(last);
             Ok(estimator)
         },
@@ -51,6 +58,7 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
         },
     );
     drop(spinner);
+    faults.iter().for_each(|fault| tracing::warn!("{fault}"));
     let training = outcome.map_err(|failure| {
         let Failure::Training(error) = failure else { return failure };
         Failure::File(match (error, &args.truth.truth, &last_output) {
@@ -118,6 +126,9 @@ fn print(training: &Training) {
             Some(_) => String::new(),
         };
         line(name, format!("{stddev} {unit}{remark}"));
+    }
+    for found in &training.calibration {
+        line(found.name, summary::with_stddev(found));
     }
     if let Some(position) = training.truth_position_stddev {
         let heading = training.truth_heading_stddev.map(|heading| format!(", {heading:.5} rad"));

@@ -3,8 +3,8 @@
 use super::knot::{Knot, Restart};
 use super::measurements::MeasurementSlice;
 use crate::Time;
-use crate::prior::{Interpolation, Prior, PriorFactor, pose_of};
-use crate::sensor::{Factor, Linearised, Loss, OperatingPoint, SightingFactor, Variables, Viewpoint};
+use crate::prior::{Interpolation, Interval, Prior, PriorFactor};
+use crate::sensor::{Factor, Linearised, Loss, OperatingPoint, SightingFactor, Variables, calibration_input};
 use crate::solver::simd::dispatch;
 use crate::solver::{Block, SchurComplement, Vector6};
 
@@ -86,6 +86,11 @@ impl Model {
             (Some(interval), prior) => add_prior_factor(kept.insert(prior.factor(interval)), schur),
             (None, _) => {}
         }
+        if let Some(interval) = &interval
+            && let Some(input) = calibration_input(readings, interval, &self.prior, variables)
+        {
+            self.add_input(&input, interval, kept.as_ref(), variables, schur);
+        }
         let between = |time: Time| {
             let offset = time.since(knot.time);
             match (&interval, &kept) {
@@ -107,12 +112,42 @@ impl Model {
         }
         for group in sightings.chunk_by(|a, b| a.time == b.time) {
             if knot.is_at(group[0].time) {
-                self.add_sightings(group, at_knot.viewpoint(), None, variables, schur);
+                self.add_sightings(group, &at_knot, None, variables, schur);
             } else {
                 let between = between(group[0].time);
-                let from = Viewpoint::new(pose_of(&between.mean));
-                self.add_sightings(group, &from, Some(&between), variables, schur);
+                let at = OperatingPoint::new(&self.prior, between.mean);
+                self.add_sightings(group, &at, Some(&between), variables, schur);
             }
+        }
+    }
+
+    /// Gives the prior's factor on `interval` an input that depends on border variables. The factor is that of the
+    /// rates' change times that of the pose given the rates, and an input changes only the first.
+    #[inline(always)]
+    fn add_input(
+        &self,
+        input: &Linearised,
+        interval: &Interval,
+        factor: Option<&PriorFactor>,
+        variables: &Variables,
+        schur: &mut SchurComplement,
+    ) {
+        let mut entries = Default::default();
+        for (axis, qc) in self.prior.qc().into_iter().enumerate() {
+            let (rate, shift, weight) = (3 + axis, input.residual[axis], (qc * interval.duration).recip());
+            let own = Vector6::ith(rate, 1.0);
+            let (change, by_from) = match factor {
+                Some(factor) => (factor.residual[rate], factor.transition.transposed_times(&own)),
+                None => (
+                    interval.to[rate] - interval.from[rate] - interval.acceleration[axis] * interval.duration,
+                    own,
+                ),
+            };
+            let by_border = input.by_column(axis, variables, &mut entries);
+            schur.extend_row((change - shift, -shift, weight), (by_from, -own), by_border);
+            let ([_, _, by_heading, _, _, by_rate], pull) = (input.by_state[axis], weight * (change - shift));
+            schur.current.rhs[2] += pull * (by_heading - by_rate / interval.duration);
+            schur.next.rhs[2] += pull * by_rate / interval.duration;
         }
     }
 
@@ -140,21 +175,39 @@ impl Model {
         }
     }
 
+    /// Apart from the fused loop, which would be slowed by holding it.
+    #[inline(never)]
+    fn add_calibrated(
+        &self,
+        sighting: &SightingFactor,
+        at: &OperatingPoint,
+        between: Option<&Interpolation>,
+        variables: &Variables,
+        schur: &mut SchurComplement,
+    ) {
+        self.add_factor(sighting, at, between, variables, schur);
+    }
+
     /// `add_factor` for all the sightings made at one time, fused because most of the work is here.
     #[inline(always)]
     fn add_sightings(
         &self,
         group: &[SightingFactor],
-        viewpoint: &Viewpoint,
+        at: &OperatingPoint,
         between: Option<&Interpolation>,
         variables: &Variables,
         schur: &mut SchurComplement,
     ) {
         // Moving the base equals moving the landmark the other way, so both share these sums.
         let (mut planar, mut mixed, mut turning, mut pull) = ([0.0; 3], [0.0; 2], 0.0, [0.0; 3]);
+        let viewpoint = at.viewpoint();
         for sighting in group {
+            if sighting.shortfall != 0.0 {
+                self.add_calibrated(sighting, at, between, variables, schur);
+                continue;
+            }
             let landmark = &variables[sighting.landmark];
-            let factor = sighting.model.linearise(viewpoint, landmark.value);
+            let factor = sighting.rows(viewpoint, landmark.value);
             let (cost, weight) = self.loss.weigh(factor.squared());
             schur.cost += cost;
 

@@ -10,12 +10,17 @@ pub enum Event {
     /// In order of time, and never empty.
     Scan(Vec<Sighting>),
     Pose(Time, PoseFix),
+    /// From this time on, the sightings are stamped so many seconds later.
+    Retimed(Time, f64),
 }
 
 impl Event {
     pub fn start(&self) -> Time {
         match self {
-            Self::Acceleration(time, _) | Self::Reading(Reading { time, .. }) | Self::Pose(time, _) => *time,
+            Self::Acceleration(time, _)
+            | Self::Reading(Reading { time, .. })
+            | Self::Pose(time, _)
+            | Self::Retimed(time, _) => *time,
             Self::Scan(scan) => scan[0].time,
         }
     }
@@ -29,7 +34,7 @@ impl Event {
         match self {
             Self::Reading(reading) => tallies[reading.sensor()].drop(reason, 1),
             Self::Scan(scan) => tallies[&SIGHTINGS].drop(reason, scan.len() as u64),
-            Self::Acceleration(..) | Self::Pose(..) => {}
+            Self::Acceleration(..) | Self::Pose(..) | Self::Retimed(..) => {}
         }
     }
 }

@@ -8,9 +8,9 @@ use super::knot::Knot;
 use super::measurements::Measurements;
 use super::trajectory::Chunk;
 use super::window::{Keyframe, Window};
-use super::{Calibration, Estimator, EstimatorError, Landmark, Localization, Solution, Trajectory};
+use super::{Estimator, EstimatorError, Landmark, Localization, Solution, Trajectory};
 use crate::Time;
-use crate::sensor::{CalibrationModel, Key, Variable, Variables};
+use crate::sensor::{CalibrationModel, Key, Piece, Variable, Variables};
 use crate::solver::{NotDefinite, Vector6};
 
 impl From<NotDefinite> for EstimatorError {
@@ -24,7 +24,7 @@ impl From<NotDefinite> for EstimatorError {
 pub struct Recording {
     knots: Vec<Knot>,
     measurements: Measurements,
-    pieces: BTreeMap<(Time, &'static str), (&'static CalibrationModel, f64)>,
+    pieces: BTreeMap<(Time, &'static str), (&'static CalibrationModel, Piece, [f64; 2])>,
     /// The history that is too old for snapshots.
     pub archive: Vec<Chunk>,
 }
@@ -36,8 +36,9 @@ impl Recording {
     }
 
     pub fn note_pieces(&mut self, window: &Window) {
-        self.pieces
-            .extend(window.pieces().map(|(model, start, value)| ((start, model.name), (model, value))));
+        self.pieces.extend(
+            window.pieces().map(|(model, piece, value)| ((piece.start, model.name), (model, piece, value))),
+        );
     }
 }
 
@@ -77,8 +78,7 @@ impl Estimator {
         } else {
             smoother.associator.listed().filter_map(landmark).collect()
         };
-        let estimate = |key: Key| Some((problem.variables[key].value[0], covariances[key]?[0]));
-        let calibration = Calibration::all(&problem.variables, end, self.params.window, estimate);
+        let calibration = problem.calibration(end, self.params.window, &covariances);
         let health = super::Health { calibration, ..self.health() };
         let solution = problem.solution(trajectory.ok_or(EstimatorError::NoData)?, map, health);
         Ok(Solution { iterations, covariance_time, ..solution })
@@ -89,7 +89,11 @@ impl Estimator {
         if !self.recording {
             return Err(EstimatorError::NotRecording);
         }
-        self.close().map(|(problem, last, _)| (problem, last.end()))
+        let (mut problem, last, _) = self.close()?;
+        if let Some(smoother) = &self.smoother {
+            smoother.trust.weigh_in_hindsight(&mut problem);
+        }
+        Ok((problem, last.end()))
     }
 
     /// Settles whatever is open, and gathers the run: as a problem, and as the last trajectory with its past.
@@ -100,6 +104,7 @@ impl Estimator {
             let ambiguous = smoother.associator.localization == Localization::Ambiguous;
             return Err(EstimatorError::NotLocalized { ambiguous });
         }
+        smoother.trust.close(&mut smoother.tallies);
         smoother.associator.expire_all(&mut smoother.window);
         smoother.associator.merge_all_duplicates(&mut smoother.window)?;
         smoother.advance(&[]);
@@ -124,8 +129,8 @@ impl Estimator {
             let covariance = nalgebra::Matrix2::from_row_slice(&covariance);
             problem.priors.push(BorderPrior { key, mean, covariance, earlier: None });
         }
-        for ((start, _), (model, value)) in recording.pieces {
-            problem.add_piece(model, start, value);
+        for (model, piece, value) in recording.pieces.into_values() {
+            problem.add_piece(model, piece, value);
         }
         Ok((problem, last, recording.archive))
     }

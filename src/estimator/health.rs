@@ -1,7 +1,9 @@
 //! What the estimator says of itself and of its sensors.
 
-use super::Estimator;
-use crate::sensor::{Key, ODOMETRY, PerSensor, SENSORS, SIGHTINGS, Sensor, Variables};
+use super::{Estimator, Smoother};
+use crate::sensor::{
+    CalibrationModel, Estimate, ODOMETRY, PerSensor, SENSORS, SIGHTINGS, Sensor, WheelCalibration,
+};
 use crate::{Tally, Time};
 
 /// Whether the robot knows where it is.
@@ -43,9 +45,11 @@ pub struct Health {
     pub moved_landmarks: u64,
     /// Duplicate landmarks that were merged.
     pub merged_landmarks: u64,
+    /// Seconds for which the odometry was set aside, because the sightings contradicted it.
+    pub slip_seconds: f64,
     /// Every sensor that has delivered, those above included.
     pub sensors: Vec<SensorHealth>,
-    /// The calibration values of those sensors, unless they are held at their nominal ones.
+    /// The calibration values of those sensors, unless they are held as they were given.
     pub calibration: Vec<Calibration>,
 }
 
@@ -82,25 +86,32 @@ impl Health {
 }
 
 impl Calibration {
-    /// Every value at `end`, given the value and the variance of its newest piece.
+    /// Every value at `end`, given the start and the estimate of each model's newest piece.
     pub(super) fn all(
-        variables: &Variables,
         end: Time,
         window: f64,
-        of: impl Fn(Key) -> Option<(f64, f64)>,
+        of: impl Fn(&CalibrationModel) -> Option<(Time, Estimate)>,
     ) -> Vec<Self> {
-        let newest = variables.pieces.iter().filter_map(|(model, pieces)| {
-            let &(start, key) = pieces.last()?;
-            let (value, variance) = of(key)?;
+        let (mut all, wheels) = (Vec::with_capacity(6), ODOMETRY.sensor.calibration);
+        let mut add = |(name, unit, value, variance): (_, _, _, f64)| {
+            all.push(Self { name, unit, value, stddev: variance.sqrt() })
+        };
+        if let [Some((_, travel)), Some((_, turn)), Some((_, delay))] = [0, 1, 2].map(|at| of(wheels[at])) {
+            WheelCalibration::figures([travel, turn, delay]).into_iter().for_each(&mut add);
+        }
+        for model in
+            SENSORS.iter().filter(|sensor| ***sensor != ODOMETRY.sensor).flat_map(|other| other.calibration)
+        {
+            let Some((start, Estimate { value, variance })) = of(model) else { continue };
             let drift = model.variance_about_piece(end.since(start), model.piece_length(window));
-            Some(Self { name: model.name, unit: model.unit, value, stddev: (variance + drift).sqrt() })
-        });
-        newest.collect()
+            add((model.name, model.unit, value[0], variance[0] + drift));
+        }
+        all
     }
 }
 
 impl Estimator {
-    pub(super) fn health(&self) -> Health {
+    pub(crate) fn health(&self) -> Health {
         let all = PerSensor(SENSORS.map(|sensor| self.sensor_health(sensor)));
         let (odometry, sightings) = (all[&ODOMETRY.sensor].clone(), all[&SIGHTINGS].clone());
         let smoother = self.located();
@@ -115,8 +126,11 @@ impl Estimator {
             relocalizations: corrections.relocalizations,
             moved_landmarks: corrections.moved,
             merged_landmarks: corrections.merged,
+            slip_seconds: smoother.map_or(0.0, |smoother| smoother.trust.slip.seconds),
             sensors: all.0.into_iter().filter(|sensor| sensor.tally.received > 0).collect(),
-            calibration: smoother.map(|smoother| smoother.window.calibration()).unwrap_or_default(),
+            calibration: smoother.map_or_else(Vec::new, |Smoother { window, .. }| {
+                Calibration::all(window.end(), self.params.window, |model| window.calibration(model))
+            }),
         }
     }
 

@@ -56,16 +56,23 @@ pub struct MissingKnot {
 impl InnovationTest<'_> {
     /// The scatter about `knots`, which must be close enough to follow the motion.
     pub fn scatter(&self, knots: &[Knot]) -> Scatter {
-        // Each a robustly weighted sum of squares, and its degrees of freedom.
-        let mut sums = PerSensor::<(f64, usize)>::default();
+        // Robustly weighted sums of squares, by the weights in use and by the stated ones, and their degrees of freedom.
+        let mut sums = PerSensor::<([f64; 2], usize)>::default();
         for ends in knots.windows(2).filter(|ends| ends[1].restart.is_none()) {
             self.factors(&ends[0], &ends[1]).linearise(&self.model.prior, self.variables, |factor, rows| {
                 let (sum, count) = &mut sums[factor.sensor()];
-                *sum += rows.squared() * factor.loss(self.model.loss).weigh(rows.squared()).1;
+                let weight = factor.loss(self.model.loss).weigh(rows.squared()).1;
+                sum[0] += weight * rows.squared();
+                sum[1] += weight * rows.stated_residual(factor).iter().map(|row| row * row).sum::<f64>();
                 *count += factor.weights().iter().filter(|weight| **weight > 0.0).count();
             });
         }
-        PerSensor(sums.0.map(|(sum, count)| (sum / count.max(1) as f64).max(LEAST_SCATTER)))
+        // Weights that were lowered for errors that persist understate the scatter, and the stated ones what
+        // the sensor resolves beside the others, so the two meet halfway.
+        PerSensor(sums.0.map(|(sums, count)| {
+            let [in_use, stated] = sums.map(|sum| sum / count.max(1) as f64);
+            in_use.max((in_use * stated.min(1.0)).sqrt()).max(LEAST_SCATTER)
+        }))
     }
 
     /// The state that is most wanted between two keytimes, if the test fails there.

@@ -1,8 +1,8 @@
 //! The states at which the trajectory is solved for.
 
-use crate::prior::Interval;
+use crate::prior::{Interval, Prior, pose_of};
 use crate::solver::Vector6;
-use crate::{PoseFix, Time};
+use crate::{Pose, PoseFix, Time};
 
 /// A measurement this many nanoseconds from a state counts as made at that state's time.
 pub const SNAP: i64 = 20_000;
@@ -50,6 +50,14 @@ impl Knot {
     pub fn interval(&self, next: &Self) -> Interval {
         let duration = next.time.since(self.time);
         Interval { from: self.state, to: next.state, duration, acceleration: self.acceleration }
+    }
+
+    /// Moves it rigidly.
+    pub fn displace(&mut self, prior: &Prior, motion: Pose) {
+        self.state = prior.state(motion.compose(&pose_of(&self.state)), prior.body_velocity(&self.state).0);
+        if let Some(restart) = &mut self.restart {
+            restart.mean.fixed_rows_mut::<3>(0).copy_from(&self.state.fixed_rows::<3>(0));
+        }
     }
 
     /// Whether a measurement at `time`, which is not before this state, counts as made there.

@@ -18,6 +18,7 @@ mod smoother;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trajectory;
+mod trust;
 mod window;
 
 use std::sync::Arc;
@@ -44,6 +45,8 @@ use crate::{GyroRate, Odometry, Params, Pose, PoseFix, Sighting, Tally, Time};
 /// Values and standard deviations are refused beyond this, and times beyond half the clock's range.
 const LARGEST: f64 = 1e9;
 const LATEST: u64 = i64::MAX as u64 / 2;
+/// Seconds below which a change of the sightings' timing is a driver's rounding.
+const LEAST_RETIMING: f64 = 1e-3;
 /// The variances of a pose that was found from a few landmarks.
 const FOUND_VARIANCE: [f64; 3] = [0.09, 0.09, 0.02];
 
@@ -150,6 +153,14 @@ impl Estimator {
         self.tallies[&SIGHTINGS].received += sightings.len() as u64;
         self.tallies[&SIGHTINGS].drop(reasons::UNUSABLE, (sightings.len() - scan.len()) as u64);
         self.pending.extend((!scan.is_empty()).then_some(Event::Scan(scan)));
+    }
+
+    /// Says that from `time` on, sightings are stamped so many seconds later than they were. That changes the
+    /// odometry's delay, which is counted from them.
+    pub(crate) fn retime_sightings(&mut self, time: Time, seconds: f64) {
+        if seconds.abs() >= LEAST_RETIMING {
+            self.pending.push(Event::Retimed(time, seconds));
+        }
     }
 
     /// A known input to the prior, such as the commanded acceleration, in the frame of the prior's

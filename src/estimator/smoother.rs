@@ -9,6 +9,7 @@ use super::finish::Recording;
 use super::noise_fit::NoiseFit;
 use super::reasons::{SOLVE_FAILED, TOO_LATE};
 use super::trajectory::{Contents, History};
+use super::trust::Trust;
 use super::window::{Posterior, Window};
 use super::{Landmark, Trajectory};
 use crate::prior::Prior;
@@ -27,6 +28,7 @@ const SMALL_MAP: usize = 200;
 pub struct Smoother {
     pub window: Window,
     pub associator: Associator,
+    pub trust: Trust,
     pub history: History,
     pub recording: Option<Recording>,
     /// As of the last update that succeeded.
@@ -52,11 +54,14 @@ impl Smoother {
         recording: bool,
     ) -> Self {
         let anchor = fix.unwrap_or(PoseFix::new(crate::Pose::default(), [0.0; 3]));
-        let model = Model { prior: Prior::new(&params.prior, anchor.pose), loss: Loss::new(&params.robust) };
+        let mut prior = Prior::new(&params.prior, anchor.pose);
+        let trust = Trust::new(params, &mut prior);
+        let model = Model { prior, loss: Loss::new(&params.robust) };
         let mut window = Window::new(params, model, start, &anchor);
         Self {
             associator: Associator::new(params, map, &mut window, fix.is_none(), recording),
             window,
+            trust,
             history: History::default(),
             recording: recording.then(Recording::default),
             trajectory: None,
@@ -81,10 +86,13 @@ impl Smoother {
                 !was_moved_on || event.start().since(end) <= LONGEST_STRIDE
             };
             let (stride, rest) = events.split_at(events.iter().take_while(fits).count());
-            if self.update(stride).is_err() {
-                self.recover();
-                // If even this fails, the last good trajectory stays.
-                self.update(&[]).ok();
+            let mut outcome = self.update(stride);
+            // If even the second of these fails, the last good trajectory stays.
+            for keep_prior in [true, false] {
+                outcome = outcome.or_else(|_| {
+                    self.recover(keep_prior);
+                    self.update(&[])
+                });
             }
             events = rest;
             if events.is_empty() || self.associator.found.is_some() {
@@ -103,9 +111,11 @@ impl Smoother {
                 return Ok(());
             }
         }
+        self.trust.review(&mut self.window);
         // 2. Run Gauss-Newton (equation 19), by sparse Cholesky factorisation (equations 62 and 63).
         self.window.solve()?;
         self.associator.learn_noise(&self.window);
+        self.trust.follow(&mut self.window)?;
         self.refresh_map();
         // 3. Drop the keytimes that the innovations do not ask for.
         self.window.thin()?;
@@ -135,15 +145,20 @@ impl Smoother {
                 self.window.set_acceleration(*time, *acceleration)
             }
             Event::Reading(reading) if self.window.admit(reading.time) => {
-                self.window.add_reading(*reading);
-                self.tallies[reading.sensor()].used += 1;
+                self.trust.add_reading(&mut self.window, reading, &mut self.tallies)
             }
             Event::Acceleration(..) | Event::Reading(_) => event.discard(&mut self.tallies, TOO_LATE),
             Event::Scan(sightings) => {
-                if self.associator.add_scan(&mut self.window, sightings).is_err() {
-                    self.recover();
+                self.trust.expect_scan(&mut self.window, sightings);
+                match self
+                    .associator
+                    .add_scan(&mut self.window, sightings.iter().map(|sighting| self.trust.weigh(sighting)))
+                {
+                    Ok(()) => self.trust.note_scan(&self.window, &self.associator),
+                    Err(_) => self.recover(true),
                 }
             }
+            Event::Retimed(time, seconds) => self.trust.retime(&mut self.window, *time, *seconds),
             Event::Pose(_, fix) => self.associator.set_pose(&mut self.window, fix),
         }
     }
@@ -182,12 +197,13 @@ impl Smoother {
         landmarks.map(|(id, ([x, y], covariance))| Landmark { id, x, y, covariance }).collect()
     }
 
-    fn recover(&mut self) {
-        self.recoveries += 1;
+    fn recover(&mut self, keep_prior: bool) {
+        self.recoveries += u64::from(keep_prior);
+        self.trust.start_over(&mut self.tallies);
         self.associator.start_over(&mut self.window);
         let pose =
             self.trajectory.as_ref().map_or_else(|| self.window.first_mean(), |good| good.newest().pose);
-        let dropped = self.window.start_over(pose, |key| {
+        let dropped = self.window.start_over(pose, keep_prior, |key| {
             let id = self.associator.catalogue.entries[key].id()?;
             let known = &self.map[self.map.binary_search_by_key(&id, |landmark| landmark.id).ok()?];
             Some(([known.x, known.y], known.prior_covariance(self.params.map.stddev)))

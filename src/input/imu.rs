@@ -77,7 +77,7 @@ impl GyroReader {
             level.count = (level.count + 1.0).min(MEMORY);
             level.mean += (rate - level.mean) / level.count;
         }
-        let is_bias = level.mean.abs() < STEADY * GYRO_BIAS.stddev;
+        let is_bias = level.mean.abs() < STEADY * GYRO_BIAS.stddev[0];
         self.level.take_if(|_| !is_bias || !(is_steady || has_settled));
         is_steady && has_settled && is_bias
     }

@@ -20,6 +20,7 @@ pub mod table;
 pub mod tf_measurements;
 pub mod timeline;
 pub mod transforms;
+mod twist_check;
 
 use std::collections::VecDeque;
 

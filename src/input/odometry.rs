@@ -8,7 +8,9 @@ use super::notices::Notices;
 use super::push_bounded;
 use super::reasons::{ABSURD, NOT_FINITE, POSE_JUMP};
 use super::transforms::{flatten, isometry};
+use super::twist_check::TwistCheck;
 use crate::geometry::wrap;
+use crate::params::LossKind;
 use crate::{Odometry, Params, Pose, Reason, Time};
 
 /// m/s, m/s and rad/s that no ground robot reaches.
@@ -32,6 +34,9 @@ pub struct OdometryReader {
     trust_in_twist: u8,
     /// The last velocity taken from poses, and how many jumps have come since.
     differenced: Option<([f64; 3], u8)>,
+    /// The pose that the last such velocity was taken up to.
+    differenced_to: Option<(Time, Pose)>,
+    twist_check: TwistCheck,
     newest: Option<Time>,
 }
 
@@ -53,10 +58,24 @@ impl OdometryReader {
             odometry.velocity[1] = 0.0;
         }
         let pose = isometry(&message.pose).map(|pose| flatten(&pose));
+        if let (Ok(pose), true) = (pose, self.trust_in_twist > 0 && params.robust.kind != LossKind::None) {
+            self.twist_check.push(stamp, pose, message.twist, stddev);
+        }
+        if self.twist_check.has_failed() {
+            (self.trust_in_twist, odometry.velocity) = (0, [0.0; 3]);
+            notices.raise("twist_disagrees_with_pose", || {
+                "the twist in `odom` does not describe how its own pose moves, so speeds are taken from the poses; \
+                 it may be in the odom frame, lack its sign, lag far behind or be in other units; publish it in \
+                 the child frame, in m/s and rad/s"
+                    .to_owned()
+            });
+        }
         let outcome = if odometry.velocity == [0.0; 3] {
             self.fill_from_pose(&mut odometry, pose)
         } else {
-            check(odometry.velocity).inspect(|()| (self.trust_in_twist, self.differenced) = (TWISTLESS, None))
+            check(odometry.velocity).inspect(|()| {
+                (self.trust_in_twist, self.differenced, self.differenced_to) = (TWISTLESS, None, None)
+            })
         };
         self.child_on_base = child_on_base;
         match pose {
@@ -69,7 +88,8 @@ impl OdometryReader {
             }),
         }
         outcome?;
-        if self.differenced.is_some_and(|(velocity, _)| velocity != [0.0; 3]) && !message.from_tf {
+        let is_moving = self.differenced.is_some_and(|(velocity, _)| velocity != [0.0; 3]);
+        if is_moving && !message.from_tf && !self.twist_check.has_failed() {
             notices.raise("pose_only_odometry", || {
                 "`odom` moves but its twist is zero, so speeds are taken from its poses; fill in the twist if \
                  the driver can"
@@ -119,9 +139,14 @@ impl OdometryReader {
             self.trust_in_twist = if moved { self.trust_in_twist - 1 } else { TWISTLESS };
             return Ok(());
         }
-        let earlier = self.child_before(odometry.time.after(-BASELINE.start()));
-        let Some((then, from)) = earlier.filter(|(then, _)| odometry.time.since(*then) <= *BASELINE.end())
-        else {
+        // Each stretch of the way is used once, so that the velocities add up to the poses whatever the stamps.
+        let since = |(then, _): &(Time, Pose)| odometry.time.since(*then);
+        let unused =
+            self.differenced_to.filter(|last| since(last) <= *BASELINE.end() && !self.poses.is_empty());
+        let earlier =
+            unused.or(self.poses.back().copied()).filter(|earlier| BASELINE.contains(&since(earlier)));
+        self.differenced_to = unused.filter(|_| earlier.is_none()).or(Some((odometry.time, pose)));
+        let Some((then, from)) = earlier else {
             odometry.variance = [UNKNOWN; 3];
             return Ok(());
         };

@@ -81,5 +81,15 @@ group! {
     CalibrationParams {
         /// Whether calibration values are estimated. They never are with `robust.kind: none`.
         enabled: bool = true,
+        /// Where the estimate starts, or stays if it is not enabled: the odometry's speed over the true one.
+        speed_scale: f64 = 1.0,
+        /// The same for its yaw rate over the true one.
+        yaw_rate_scale: f64 = 1.0,
+        /// The same for the radians that it turns too far to the left for each metre driven.
+        yaw_per_metre: f64 = 0.0,
+        /// The same for the direction in which the base moves when the odometry says straight ahead.
+        travel_angle: f64 = 0.0,
+        /// The same for the seconds by which its stamps are later than the sightings'.
+        odometry_delay: f64 = 0.0,
     }
 }

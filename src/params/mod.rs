@@ -51,6 +51,8 @@ group! {
         window: f64 = 5.0,
         /// Where measurement variances come from.
         noise_from: NoiseSource = NoiseSource::Message,
+        /// Whether to follow the noise and the agility that the data show. Never with `robust.kind: none`.
+        adapt_noise: bool = true,
         /// x, y and yaw at the first stamp. Unset: the origin, or found from a loaded map.
         initial_pose: Option<[f64; 3]> = None,
         /// Standard deviations of `initial_pose` in a loaded map.
@@ -116,7 +118,16 @@ impl Params {
     /// Those that are set although only the node and the command line read them, such as `sensor.pose` and the
     /// sensors' noise. An [`Estimator`](crate::Estimator) takes each measurement's mount and variance as given.
     pub fn unused_by_estimator(&self) -> Vec<String> {
-        let groups = ["association", "calibration", "initial_pose", "knots", "prior", "robust", "window"];
+        let groups = [
+            "adapt_noise",
+            "association",
+            "calibration",
+            "initial_pose",
+            "knots",
+            "prior",
+            "robust",
+            "window",
+        ];
         let read =
             groups.iter().chain(&["map.fixed", "map.stddev", "trajectory.history", "trajectory.horizon"]);
         self.changes()

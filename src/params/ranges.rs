@@ -6,6 +6,11 @@ use super::{ParamError, Params, Value};
 const RANGES: &[(&str, f64, f64)] = &[
     ("association.confirmations", 1.0, 1000.0),
     ("association.gate", 0.1, 100.0),
+    ("calibration.odometry_delay", -1.0, 1.0),
+    ("calibration.speed_scale", -1e4, 1e4),
+    ("calibration.travel_angle", -7.0, 7.0),
+    ("calibration.yaw_per_metre", -100.0, 100.0),
+    ("calibration.yaw_rate_scale", -1e4, 1e4),
     ("imu.angular_stddev", 1e-6, 1e3),
     ("initial_pose", -1e8, 1e8),
     ("initial_pose_stddev", 1e-6, 1e4),
@@ -61,6 +66,11 @@ pub(super) fn check(name: &str, value: &Value) -> Result<(), ParamError> {
         }
         Value::Text(text) if name == "frames.map" && text.trim_matches('/').is_empty() => {
             refuse("is not a frame name")
+        }
+        Value::Double(scale)
+            if name.starts_with("calibration.") && name.ends_with("_scale") && scale.abs() < 1e-4 =>
+        {
+            refuse("is zero or nearly so; 1 leaves the odometry as it is")
         }
         _ => Ok(()),
     }

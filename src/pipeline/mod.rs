@@ -1,5 +1,6 @@
 //! Everything between a decoded message and a snapshot, shared by the node and the command line.
 
+mod diagnosis;
 #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node runs live"))]
 mod live;
 #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node publishes TF"))]

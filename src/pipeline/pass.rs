@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::diagnosis::Diagnosis;
 use super::map_link::MapLinker;
 use super::scans::Scans;
 use super::warnings::{DropWarnings, HealthWatch};
@@ -56,6 +57,7 @@ pub struct Pass {
     first_unplaced: Option<Wait>,
     pub scans: Scans,
     health: HealthWatch,
+    diagnosis: Diagnosis,
 }
 
 impl Pass {
@@ -74,6 +76,7 @@ impl Pass {
             first_unplaced: None,
             scans: Scans::default(),
             health: HealthWatch::default(),
+            diagnosis: Diagnosis::default(),
         })
     }
 
@@ -122,6 +125,8 @@ impl Pass {
         let InputLog { counters, notices } = &mut context.log;
         let counters = counters.with(&snapshot.health);
         self.health.review(&snapshot.health, notices);
+        let rejections = context.params.scan.enabled.then_some(&self.scans.reader.rejections);
+        self.diagnosis.review(&snapshot.health, rejections, notices);
         context.warnings.review(&counters, notices.elapsed());
         Output {
             snapshot,

@@ -36,6 +36,8 @@ impl Pass {
                 self.estimator.update();
             }
             let scan = &mounted.scan;
+            self.estimator
+                .retime_sightings(scan.header.stamp, std::mem::take(&mut self.scans.reader.retimed));
             if params.scan.reflector_intensity > 0.0 && !scan.has_intensities() {
                 log.notices.raise("no_intensities", || {
                     "`scan` has no intensities, so no reflector can be found; turn them on in the driver"

@@ -93,6 +93,19 @@ impl Prior {
         }
     }
 
+    /// The diagonal of Qc.
+    pub fn qc(&self) -> [f64; 3] {
+        match self {
+            Self::Body(BodyPrior { qc }) | Self::Linear(LinearPrior { qc, .. }) => *qc,
+        }
+    }
+
+    pub fn qc_mut(&mut self) -> &mut [f64; 3] {
+        match self {
+            Self::Body(BodyPrior { qc }) | Self::Linear(LinearPrior { qc, .. }) => qc,
+        }
+    }
+
     /// Whether the state's linear velocity is in the map's frame, and so turns with it.
     pub fn has_map_velocity(&self) -> bool {
         matches!(self, Self::Linear(_))

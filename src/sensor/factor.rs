@@ -8,15 +8,17 @@ use crate::prior::{Prior, pose_of};
 use crate::solver::Vector6;
 
 /// The most border variables that one factor depends on.
-pub const MAX_VARIABLES: usize = 2;
+pub const MAX_VARIABLES: usize = 3;
 
 /// A measurement y = g(x(t), border variables) + noise, as in the paper's equation 2.
 pub trait Factor {
     fn sensor(&self) -> &'static Sensor;
     fn time(&self) -> Time;
-    /// One over each axis's standard deviation; zero where nothing was measured.
+    /// One over the standard deviation that each axis is given; zero where nothing was measured.
     fn weights(&self) -> &[f64];
     fn weights_mut(&mut self) -> &mut [f64];
+    /// The same as the sensor stated it.
+    fn stated_weights(&self) -> &[f64];
     /// Adds to what was measured on one axis.
     fn shift(&mut self, axis: usize, by: f64);
     /// The loss that it takes where `chosen` is the user's choice.
@@ -62,6 +64,16 @@ impl Linearised {
         self.residual.iter().map(|residual| residual * residual).sum()
     }
 
+    /// The residual of `factor`, which these rows are of, in its stated standard deviations.
+    #[inline(always)]
+    pub fn stated_residual(&self, factor: &dyn Factor) -> [f64; 3] {
+        let (mut residual, weights) = (self.residual, factor.weights().iter().zip(factor.stated_weights()));
+        for (residual, (given, stated)) in residual.iter_mut().zip(weights) {
+            *residual *= if given == stated { 1.0 } else { stated / given };
+        }
+        residual
+    }
+
     /// One row's derivative by each border column that it touches, written to the start of `entries`.
     #[inline(always)]
     pub fn by_column<'a>(
@@ -73,7 +85,8 @@ impl Linearised {
         let mut count = 0;
         for (key, &[x, y]) in self.keys.iter().zip(&self.by_variable[row]) {
             if let Some(column) = key.and_then(|key| variables[key].column).map(|column| column as usize) {
-                (entries[count], entries[count + 1], count) = ((column, x), (column + 1, y), count + 2);
+                (entries[count], count) = ((column, x), count + usize::from(x != 0.0));
+                (entries[count], count) = ((column + 1, y), count + usize::from(y != 0.0));
             }
         }
         &entries[..count]

@@ -4,8 +4,7 @@ use super::{Axis, CalibrationModel, MotionSensor, Prediction, Reading, Sensor};
 use crate::Time;
 
 /// Cheap MEMS gyros start up to a few degrees a second off, and move by about 0.1°/s as they warm up in minutes.
-pub static GYRO_BIAS: CalibrationModel =
-    CalibrationModel { name: "gyro_bias", unit: "rad/s", nominal: 0.0, stddev: 0.05, drift: 1e-4 };
+pub static GYRO_BIAS: CalibrationModel = CalibrationModel::scalar("gyro_bias", "rad/s", 0.0, 0.05, 1e-4);
 
 const RATE: Axis =
     Axis { name: "yaw rate", unit: "rad/s", parameter: "imu.angular_stddev", variance: 1e-8..=1e3 };
@@ -19,10 +18,9 @@ pub static GYRO: MotionSensor = MotionSensor {
         axes: &[RATE, REST],
         calibration: &[&GYRO_BIAS],
     },
-    predict: |at, [bias, _]| {
+    predict: |at, _, [bias, ..]| {
         let turning = Prediction::of_state(at, 5);
-        let rate = Prediction { value: turning.value + bias, by_calibration: [1.0, 0.0], ..turning };
-        [rate, turning, Prediction::default()]
+        [turning.plus_calibration(0, bias), turning, Prediction::default()]
     },
 };
 

@@ -14,21 +14,23 @@ mod wheel;
 
 use std::ops::{Index, IndexMut, RangeInclusive};
 
-pub use calibration::CalibrationModel;
+pub use calibration::{CalibrationModel, Estimate, Piece};
 pub use factor::{Factor, Linearised, OperatingPoint};
-pub use gyro::{GYRO_BIAS, GyroRate};
+pub use gyro::{GYRO, GYRO_BIAS, GyroRate};
 pub use loss::Loss;
 pub use measurement::{Odometry, PoseFix, Sighting};
-pub use range_bearing::{MEDIAN_SQUARED_RESIDUAL, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint};
+pub use range_bearing::{
+    DEPTH_SHARE, MEDIAN_SQUARED_RESIDUAL, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint,
+};
 pub use reading::{MotionSensor, Prediction, Reading};
 pub use variables::{Key, Variable, Variables};
-pub use wheel::ODOMETRY;
+pub use wheel::{Correction, ODOMETRY, Ramp, Regressors, WheelCalibration, calibration_input};
 
 /// The sensors of the robot's own motion. The estimator, training, the diagnostics, the report and the tests
 /// know of them through this list.
 pub const MOTION_SENSORS: &[&MotionSensor] = &[
     &ODOMETRY,
-    &gyro::GYRO,
+    &GYRO,
     #[cfg(test)]
     &tests::TACHOMETER,
 ];

@@ -1,11 +1,16 @@
 //! The range-bearing model: the paper's equation 59, with the heading and the sensor's offset that it leaves out.
 
 use super::factor::MAX_VARIABLES;
-use super::{Axis, Factor, Key, Linearised, Loss, OperatingPoint, Sensor, Sighting, Variables};
+use super::{
+    Axis, CalibrationModel, Factor, Key, Linearised, Loss, OperatingPoint, Sensor, Sighting, Variables,
+};
 use crate::{Pose, Time};
 
 /// The median of χ² with two degrees of freedom.
 pub const MEDIAN_SQUARED_RESIDUAL: f64 = 2.0 * std::f64::consts::LN_2;
+
+/// Many cameras report a landmark's depth along their axis in place of its range. This is 1 if so, and 0 if not.
+pub static DEPTH_SHARE: CalibrationModel = CalibrationModel::scalar("depth_share", "", 0.0, 0.5, 0.0);
 
 pub static SIGHTINGS: Sensor = Sensor {
     name: "sightings",
@@ -14,7 +19,7 @@ pub static SIGHTINGS: Sensor = Sensor {
         Axis { name: "range", unit: "m", parameter: "landmarks.range_stddev", variance: 1e-8..=1e4 },
         Axis { name: "bearing", unit: "rad", parameter: "landmarks.bearing_stddev", variance: 1e-10..=1.0 },
     ],
-    calibration: &[],
+    calibration: &[&DEPTH_SHARE],
 };
 
 /// A sighting and the landmark that it is taken to be of.
@@ -22,11 +27,43 @@ pub static SIGHTINGS: Sensor = Sensor {
 pub struct SightingFactor {
     pub time: Time,
     pub landmark: Key,
+    /// With the noise of this one sighting, which is what gates need.
     pub model: RangeBearing,
+    /// What it counts for in the solve. That is less where its error is shared with its neighbours in time.
+    pub weight: [f64; 2],
+    pub stated_weight: [f64; 2],
+    /// By what share the range falls short per unit of `DEPTH_SHARE`; zero unless the sensor may be a camera.
+    pub shortfall: f32,
+    /// The value of that by which the range was corrected.
+    pub corrected_by: f32,
     /// The id that the sensor gave.
     pub id: Option<i32>,
     /// The number of its scan.
     pub scan: u32,
+}
+
+impl SightingFactor {
+    /// With the stated noise.
+    pub fn new(sighting: &Sighting, landmark: Key, scan: u32) -> Self {
+        let (Sighting { time, id, .. }, model) = (*sighting, RangeBearing::new(sighting));
+        Self {
+            time,
+            landmark,
+            model,
+            weight: model.weight,
+            stated_weight: model.weight,
+            shortfall: 0.0,
+            corrected_by: 0.0,
+            id,
+            scan,
+        }
+    }
+
+    /// Its rows in the solve.
+    #[inline(always)]
+    pub fn rows(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingResidual {
+        RangeBearing { weight: self.weight, ..self.model }.linearise(from, landmark)
+    }
 }
 
 impl Factor for SightingFactor {
@@ -39,11 +76,15 @@ impl Factor for SightingFactor {
     }
 
     fn weights(&self) -> &[f64] {
-        &self.model.weight
+        &self.weight
     }
 
     fn weights_mut(&mut self) -> &mut [f64] {
-        &mut self.model.weight
+        &mut self.weight
+    }
+
+    fn stated_weights(&self) -> &[f64] {
+        &self.stated_weight
     }
 
     fn shift(&mut self, axis: usize, by: f64) {
@@ -57,18 +98,27 @@ impl Factor for SightingFactor {
         chosen
     }
 
-    fn keys(&self, _: &Variables) -> [Option<Key>; MAX_VARIABLES] {
-        std::array::from_fn(|at| (at == 0).then_some(self.landmark))
+    fn keys(&self, variables: &Variables) -> [Option<Key>; MAX_VARIABLES] {
+        let depth = if self.shortfall == 0.0 { None } else { variables.key_at(&DEPTH_SHARE, self.time) };
+        [Some(self.landmark), depth, None]
     }
 
     #[inline]
     fn linearise(&self, at: &OperatingPoint, variables: &Variables) -> Linearised {
-        let rows = self.model.linearise(at.viewpoint(), variables[self.landmark].value);
+        let rows = self.rows(at.viewpoint(), variables[self.landmark].value);
         let mut linearised = Linearised { keys: self.keys(variables), ..Linearised::default() };
         for (axis, [x, y]) in rows.by_landmark.into_iter().enumerate() {
             linearised.residual[axis] = rows.residual[axis];
             linearised.by_state[axis] = [-x, -y, rows.by_yaw[axis], 0.0, 0.0, 0.0];
             linearised.by_variable[axis][0] = [x, y];
+        }
+        if let Some(key) = linearised.keys[1] {
+            let range = self.model.range * self.weight[0] - rows.residual[0];
+            let short = f64::from(self.shortfall) * (variables[key].value[0] - f64::from(self.corrected_by));
+            linearised.residual[0] += short * range;
+            let slopes = linearised.by_state[0].iter_mut().chain(&mut linearised.by_variable[0][0]);
+            slopes.for_each(|slope| *slope *= 1.0 - short);
+            linearised.by_variable[0][1][0] = -f64::from(self.shortfall) * range;
         }
         linearised
     }

@@ -17,19 +17,23 @@ pub static TACHOMETER: MotionSensor = MotionSensor {
         noise_notice: "tachometer_noise",
         axes: &[Axis { name: "speed", unit: "m/s", parameter: "tachometer.stddev", variance: 1e-6..=1.0 }],
         calibration: &[
-            &CalibrationModel { name: "offset", unit: "m/s", nominal: 0.2, stddev: 0.3, drift: 0.0 },
-            &CalibrationModel { name: "bias", unit: "m/s", nominal: -0.1, stddev: 0.05, drift: 0.01 },
+            &CalibrationModel::scalar("offset", "m/s", 0.2, 0.3, 0.0),
+            &CalibrationModel::scalar("bias", "m/s", -0.1, 0.05, 0.01),
         ],
     },
-    predict: |at, [offset, bias]| {
+    predict: |at, _, [offset, bias, _]| {
         let ([speed, ..], [by_state, ..]) = at.prior.body_velocity(&at.state);
-        let speed = Prediction { value: speed + offset + bias, by_state, by_calibration: [1.0; 2] };
-        [speed, Prediction::default(), Prediction::default()]
+        let speed = Prediction { value: speed, by_state, ..Prediction::default() };
+        [
+            speed.plus_calibration(0, offset).plus_calibration(1, bias),
+            Prediction::default(),
+            Prediction::default(),
+        ]
     },
 };
 
-/// A state, and then three border variables.
-const AT: [f64; 12] = [1.0, -2.0, 2.5, 0.9, 0.3, 0.1, -1.5, 0.4, 0.7, 0.0, 1.1, 0.0];
+/// A state, and then four border variables.
+const AT: [f64; 14] = [1.0, -2.0, 2.5, 0.9, 0.3, 0.1, -1.5, 0.4, 0.7, 0.2, 1.1, -0.1, 0.3, 0.0];
 const MOUNT: Pose = Pose::new(0.3, -0.1, 0.6);
 
 fn model(range: f64, bearing: f64) -> RangeBearing {
@@ -42,7 +46,7 @@ fn linearise(factor: &dyn Factor, kind: PriorKind, x: &[f64]) -> Linearised {
     let mut variables = Variables::default();
     let keys: Vec<Key> = x[6..].chunks(2).map(|pair| variables.push([pair[0], pair[1]])).collect();
     for (model, key) in factor.sensor().calibration.iter().zip(&keys[1..]) {
-        variables.pieces_of(model).push((Time::default(), *key));
+        variables.pieces_of(model).push(Piece { key: *key, ..Piece::default() });
     }
     factor.linearise(&OperatingPoint::new(&prior, Vector6::from_column_slice(&x[..6])), &variables)
 }
@@ -52,14 +56,20 @@ fn every_factors_jacobians_match_numerical_differences_and_a_shift_moves_its_res
     let time = Time::default();
     let reading = |source: &&'static MotionSensor| {
         let variance = &[0.01, 0.09, 0.04][..source.sensor.axes.len()];
-        Box::new(Reading::new(source, time, &[1.0, 0.4, 0.2], variance)) as _
+        let mut reading = Reading::new(source, time, &[1.0, 0.4, 0.2], variance);
+        reading.correction.regressors =
+            Regressors { velocity: [0.9, 0.3, 0.25], acceleration: [0.5, -0.2, 0.7] };
+        Box::new(reading) as _
     };
-    let sighting = Box::new(SightingFactor { time, landmark: 0, model: model(3.0, -0.7), id: None, scan: 0 });
+    let sighting = |shortfall| {
+        let plain = SightingFactor::new(&Sighting::new(time, None, 3.0, -0.7, [0.04, 0.01]), 0, 0);
+        Box::new(SightingFactor { model: model(3.0, -0.7), shortfall, corrected_by: 0.2, ..plain }) as _
+    };
     let mut factors: Vec<Box<dyn Factor>> =
-        MOTION_SENSORS.iter().map(reading).chain([sighting as _]).collect();
+        MOTION_SENSORS.iter().map(reading).chain([0.0, 0.1].map(sighting)).collect();
     for kind in [PriorKind::BodyVelocity, PriorKind::WorldVelocity] {
         for factor in &mut factors {
-            let (ours, mut jacobian) = (linearise(&**factor, kind, &AT), [[0.0; 12]; 3]);
+            let (ours, mut jacobian) = (linearise(&**factor, kind, &AT), [[0.0; 14]; 3]);
             for (axis, row) in jacobian.iter_mut().enumerate() {
                 row[..6].copy_from_slice(&ours.by_state[axis]);
                 let by_key = ours.keys.iter().flatten().zip(ours.by_variable[axis]);

@@ -2,14 +2,13 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::CalibrationModel;
+use super::{CalibrationModel, Piece};
 use crate::Time;
 
 /// A variable's index in the estimator's own tables. Unlike a landmark's id, it never changes.
 pub type Key = usize;
 
-/// A landmark's position, or a piece of a calibration value. That leaves its second entry unused, so that
-/// the solver sees only pairs.
+/// A landmark's position, or a piece of calibration. The solver sees only pairs.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Variable {
     /// The linearisation point.
@@ -21,8 +20,8 @@ pub struct Variable {
 #[derive(Clone, Debug, Default)]
 pub struct Variables {
     pub by_key: Vec<Variable>,
-    /// Each calibration value that is estimated, with the start and the key of its pieces, oldest first.
-    pub pieces: Vec<(&'static CalibrationModel, Vec<(Time, Key)>)>,
+    /// Each calibration value that is estimated, with its pieces, oldest first.
+    pub pieces: Vec<(&'static CalibrationModel, Vec<Piece>)>,
 }
 
 impl Variables {
@@ -32,7 +31,7 @@ impl Variables {
         self.by_key.len() - 1
     }
 
-    pub fn pieces_of(&mut self, model: &'static CalibrationModel) -> &mut Vec<(Time, Key)> {
+    pub fn pieces_of(&mut self, model: &'static CalibrationModel) -> &mut Vec<Piece> {
         let at = self.pieces.iter().position(|(known, _)| std::ptr::eq(*known, model)).unwrap_or_else(|| {
             self.pieces.push((model, Vec::new()));
             self.pieces.len() - 1
@@ -40,10 +39,15 @@ impl Variables {
         &mut self.pieces[at].1
     }
 
+    pub fn newest_piece(&self, model: &CalibrationModel) -> Option<&Piece> {
+        self.pieces.iter().find(|(known, _)| std::ptr::eq(*known, model))?.1.last()
+    }
+
     /// The piece that holds at `time`, or the first; `None` if the value is not estimated.
+    #[inline]
     pub fn key_at(&self, model: &CalibrationModel, time: Time) -> Option<Key> {
         let (_, pieces) = self.pieces.iter().find(|(known, _)| std::ptr::eq(*known, model))?;
-        Some(pieces.get(pieces.partition_point(|(start, _)| *start <= time).saturating_sub(1))?.1)
+        Some(pieces.get(pieces.partition_point(|piece| piece.start <= time).saturating_sub(1))?.key)
     }
 }
 

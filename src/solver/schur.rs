@@ -35,6 +35,11 @@ impl StateRows {
         let weighted = by * weight;
         self.own.add_outer_product(&weighted, by);
         self.rhs += weighted * residual;
+        self.couple(&weighted, border);
+    }
+
+    #[inline(always)]
+    fn couple(&mut self, weighted: &Vector6, border: &[(usize, f64)]) {
         for &(column, slope) in border {
             self.is_coupled = true;
             (0..6).for_each(|row| self.border[column / 4][row][column % 4] += weighted[row] * slope);
@@ -129,6 +134,30 @@ impl SchurComplement {
             self.next.add_row(&by_next, weight, residual, border);
             self.cross.add_outer_product(&(by_current * weight), &by_next);
         }
+        self.add_border_part((residual, weight), border);
+    }
+
+    /// Takes a row of the two states that was added before, and makes it depend on border columns too.
+    /// That adds `shift` to its residual, which becomes `residual`.
+    #[inline(always)]
+    pub fn extend_row(
+        &mut self,
+        (residual, shift, weight): (f64, f64, f64),
+        (by_current, by_next): (Vector6, Vector6),
+        border: &[(usize, f64)],
+    ) {
+        self.cost += weight * shift * (residual - shift / 2.0);
+        for (state, weighted) in
+            [(&mut self.current, by_current * weight), (&mut self.next, by_next * weight)]
+        {
+            state.rhs += weighted * shift;
+            state.couple(&weighted, border);
+        }
+        self.add_border_part((residual, weight), border);
+    }
+
+    #[inline(always)]
+    fn add_border_part(&mut self, (residual, weight): (f64, f64), border: &[(usize, f64)]) {
         for (at, &(column, slope)) in border.iter().enumerate() {
             self.border.rhs[column / 4][column % 4] += weight * slope * residual;
             border[at..].iter().for_each(|&(other, by)| self.border.add(column, other, weight * slope * by));

@@ -9,6 +9,8 @@ use std::ops::{AddAssign, RangeInclusive};
 const MAX_ITERATIONS: usize = 60;
 /// The most that a logarithm changes in one iteration.
 const LONGEST_STEP: f64 = 3.0;
+/// Iterations after which that halves whenever a parameter turns back.
+const FREE_ITERATIONS: usize = 8;
 const GAINS: RangeInclusive<f64> = 0.25..=8.0;
 /// A step in a logarithm counts as none below a tenth of its standard error, kept within these.
 const TOLERANCES: RangeInclusive<f64> = 0.02..=0.1;
@@ -48,6 +50,7 @@ pub fn ascend<const N: usize, E>(
     let within = |value: f64, limits: &RangeInclusive<f64>| value.clamp(*limits.start(), *limits.end());
     *values = std::array::from_fn(|at| within(values[at], &limits[at]));
     let (mut gains, mut last_steps, mut last_shortfalls) = ([1.0; N], [0.0; N], [0.0; N]);
+    let mut longest = [LONGEST_STEP; N];
     for iteration in 1..=MAX_ITERATIONS {
         let evidence = weigh(values)?;
         let (mut next, mut has_settled) = (*values, true);
@@ -61,7 +64,13 @@ pub fn ascend<const N: usize, E>(
             if shortfall.abs() > 1.0 {
                 gains[at] = f64::min(gains[at], 1.0);
             }
-            let step = (gains[at] * shortfall).clamp(-LONGEST_STEP, LONGEST_STEP);
+            // Where the evidence is steep, as at the edge of significance, this closes in on the balance.
+            longest[at] = if shortfall * last_steps[at] < 0.0 && iteration > FREE_ITERATIONS {
+                longest[at] / 2.0
+            } else {
+                longest[at]
+            };
+            let step = (gains[at] * shortfall).clamp(-longest[at], longest[at]);
             next[at] = within(values[at] * step.exp(), &limits[at]);
             (last_steps[at], last_shortfalls[at]) = ((next[at] / values[at]).ln(), shortfall);
             let standard_error = (2.0 / evidence[at].expected.max(1e-9)).sqrt();

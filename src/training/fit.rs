@@ -13,8 +13,6 @@ use crate::solver::NotDefinite;
 
 /// A sideways speed that is always zero is the driver's assumption, and is trusted to 2 cm/s at best.
 const ASSUMED_VARIANCE: f64 = 4e-4;
-/// A speed with a standard deviation of 50 or more only marks its moment on the trajectory.
-const LEAST_WEIGHT: f64 = 0.02;
 
 pub struct Fit {
     pub problem: Problem,
@@ -38,8 +36,9 @@ impl Fit {
         problem.model.loss = problem.model.loss.convex();
         problem.minimise(&mut |_, _| {})?;
         let loss = std::mem::replace(&mut problem.model.loss, Loss::PLAIN);
-        for weight in problem.measurements.readings.iter_mut().flat_map(|reading| &mut reading.weight) {
-            *weight = if *weight > LEAST_WEIGHT { *weight } else { 0.0 };
+        for reading in &mut problem.measurements.readings {
+            let counts = |axis: usize| reading.is_measured(axis) && !reading.correction.is_set_aside;
+            reading.weight = [0, 1, 2].map(|axis| if counts(axis) { reading.weight[axis] } else { 0.0 });
         }
         let mut weights: [Vec<f64>; CHANNELS] = Default::default();
         for factor in problem.measurements.all().factors() {
@@ -55,7 +54,7 @@ impl Fit {
         });
         let mut limits =
             std::array::from_fn(|at| axis_of(at).map_or(1.0..=1.0, |axis| axis.variance.clone()));
-        if odometry(&problem).all(|reading| reading.measured[1] == 0.0) {
+        if odometry(&problem).all(|reading| reading.reported()[1] == 0.0) {
             let sideways = &mut limits[channel(&ODOMETRY.sensor, 1)];
             *sideways = ASSUMED_VARIANCE..=*sideways.end();
         }

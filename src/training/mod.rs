@@ -9,20 +9,23 @@ mod noise;
 mod tests;
 mod truth;
 mod truth_fit;
+mod verdict;
 
 use fit::Fit;
 pub(crate) use motion::LEAST_QC;
 use noise::{CHANNELS, axis_of, channel};
 pub use truth::GroundTruth;
 use truth_fit::TruthFit;
+use verdict::RunQuality;
 
+use crate::estimator::Problem;
 use crate::params::{NoiseSource, PriorKind, Value};
 use crate::sensor::{ODOMETRY, SIGHTINGS};
 use crate::solver::NotDefinite;
-use crate::{Estimator, EstimatorError, Params};
+use crate::{Calibration, Estimator, EstimatorError, Params};
 
-/// The noise decides which sightings are used, so the run is made again until it changes by less than
-/// this factor in variance.
+/// The noise decides which sightings are used, so the run is made again until that choice stays, or the
+/// noise changes by less than this factor in variance.
 const SAME_NOISE: f64 = 1.3;
 const MAX_PASSES: usize = 6;
 /// The fewest sightings, and true poses, to learn from.
@@ -35,8 +38,10 @@ const WIDEST_SPACING: f64 = 1.0;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Training {
-    /// The starting parameters, with the learnt prior and noise, and `noise_from` set to use them.
+    /// The starting parameters, with the learnt prior, noise and calibration, and `noise_from` set to use them.
     pub params: Params,
+    /// Every calibration value at the end of the run, with its uncertainty.
+    pub calibration: Vec<Calibration>,
     /// The factor by which each of the forward, sideways and yaw-rate standard deviations exceeds
     /// the scatter of single measurements, to allow for correlated errors; `None` if it was not measured.
     pub odometry_inflation: [Option<f64>; 3],
@@ -67,6 +72,12 @@ pub enum TrainingError {
     /// Only this many true poses lie within the run.
     #[error("only {0} true poses lie within the run's times, and training needs {FEWEST}")]
     TooLittleTruth(usize),
+    /// The run came out worse with the learnt parameters than with those it started from, in this respect.
+    #[error(
+        "the learnt parameters fit the run worse than the starting ones: {0}; the run has a fault that noise \
+         does not describe, so mend what the warnings name or train on another stretch"
+    )]
+    FitsWorse(String),
 }
 
 impl From<NotDefinite> for TrainingError {
@@ -75,7 +86,7 @@ impl From<NotDefinite> for TrainingError {
     }
 }
 
-/// Learns `prior.qc`, the Matérn length scale, and the noise of every sensor, in linear time.
+/// Learns `prior.qc`, the Matérn length scale, the noise of every sensor and the calibration, in linear time.
 ///
 /// `run` is called a few times. It must feed the whole run to an [`Estimator::recording`] with the
 /// parameters that it is given, and take the measurements' variances from those unless `noise_from` is
@@ -89,29 +100,53 @@ pub fn train<E: From<TrainingError>>(
     let mut params = start.clone();
     (params.knots.spacing, params.knots.adaptive) =
         (start.knots.spacing.clamp(LEAST_SPACING, WIDEST_SPACING), false);
-    let mut passes = 1..MAX_PASSES;
-    let (mut fit, converged) = loop {
-        let (fit, converged) = pass(run(&params)?, &params, truth, &mut progress)?;
-        if converged.is_some() || passes.next().is_none() {
-            break (fit, converged == Some(true));
+    let (mut passes, mut first, mut last, mut earlier) = (1..MAX_PASSES, None, None, None);
+    let (mut fit, converged, calibration) = loop {
+        let (problem, quality, calibration) = examine(run(&params)?, truth)?;
+        let is_thin = problem.measurements.sightings.len() < FEWEST;
+        if let Some(first) = first.as_ref().filter(|_| is_thin) {
+            quality.check_against(first)?;
         }
-        params = learnt(&params, &fit);
+        let is_same_choice = last.replace(quality).is_some_and(|last| quality.has_same_choice(&last));
+        first.get_or_insert(quality);
+        let (fit, has_settled, is_same_noise) = pass(problem, &params, earlier, truth, &mut progress)?;
+        let converged = (is_same_choice || is_same_noise).then_some(has_settled);
+        if converged.is_some() || passes.next().is_none() {
+            break (fit, converged == Some(true), calibration);
+        }
+        (params, earlier) = (learnt(&params, &fit, &calibration), Some(fit.variance));
     };
     let converged = fit.keep_agile(&mut progress).map_err(TrainingError::from)? && converged;
-    let Some(truth) = truth else { return Ok(Training { converged, ..Training::new(start, &fit) }) };
-    let training = with_truth(start, &mut fit, truth, &mut progress)?;
+    let training = match truth {
+        Some(truth) => with_truth(start, &mut fit, &calibration, truth, &mut progress)?,
+        None => Training::new(start, &fit, &calibration),
+    };
+    drop(fit);
+    let trial = Params { knots: params.knots, ..training.params.clone() };
+    let (_, quality, _) = examine(run(&trial)?, truth)?;
+    first.map_or(Ok(()), |first| quality.check_against(&first))?;
     Ok(Training { converged: converged && training.converged, ..training })
 }
 
-/// Learns from the sightings that `estimator` chose. Says whether that settled, unless they must be chosen again.
-fn pass(
+/// The run that `estimator` was fed.
+fn examine(
     mut estimator: Estimator,
+    truth: Option<&GroundTruth>,
+) -> Result<(Problem, RunQuality, Vec<Calibration>), TrainingError> {
+    let ((problem, _), health) = (estimator.batch_problem()?, estimator.health());
+    let quality = RunQuality::new(&problem, &health, truth);
+    Ok((problem, quality, health.calibration))
+}
+
+/// Learns from the sightings in `problem`, which was made with the `earlier` variances if training chose them.
+/// Says whether that settled, and whether the noise has stayed the same.
+fn pass(
+    problem: Problem,
     params: &Params,
+    earlier: Option<[f64; CHANNELS]>,
     truth: Option<&GroundTruth>,
     progress: &mut dyn FnMut(),
-) -> Result<(Fit, Option<bool>), TrainingError> {
-    let (problem, _) = estimator.batch_problem()?;
-    drop(estimator);
+) -> Result<(Fit, bool, bool), TrainingError> {
     if problem.measurements.sightings.len() < FEWEST {
         return Err(TrainingError::TooFewSightings(problem.measurements.sightings.len()));
     }
@@ -120,15 +155,17 @@ fn pass(
         return Err(TrainingError::TooLittleTruth(count));
     }
     let mut fit = Fit::new(problem, params)?;
+    fit.variance = earlier.unwrap_or(fit.variance);
     let before = fit.variance;
     let has_settled = fit.learn([true; 4], progress)?;
     let is_same = before.iter().zip(fit.variance).all(|(old, new)| (new / old).max(old / new) < SAME_NOISE);
-    Ok((fit, is_same.then_some(has_settled)))
+    Ok((fit, has_settled, is_same))
 }
 
 fn with_truth(
     start: &Params,
     fit: &mut Fit,
+    calibration: &[Calibration],
     truth: &GroundTruth,
     progress: &mut dyn FnMut(),
 ) -> Result<Training, TrainingError> {
@@ -151,15 +188,16 @@ fn with_truth(
         truth_heading_stddev: truth.has_heading.then(|| variance[1].sqrt()),
         nees,
         converged: prior_settled && noise_settled,
-        ..Training::new(start, fit)
+        ..Training::new(start, fit, calibration)
     })
 }
 
 impl Training {
-    fn new(start: &Params, fit: &Fit) -> Self {
+    fn new(start: &Params, fit: &Fit, calibration: &[Calibration]) -> Self {
         let of = |channel: usize| fit.is_present[channel].then(|| fit.excess[channel].sqrt());
         Self {
-            params: learnt(start, fit),
+            params: learnt(start, fit, calibration),
+            calibration: calibration.to_vec(),
             inflation: (0..CHANNELS).filter_map(|at| Some((axis_of(at)?.parameter, of(at)?))).collect(),
             odometry_inflation: std::array::from_fn(|axis| of(channel(&ODOMETRY.sensor, axis))),
             sighting_inflation: std::array::from_fn(|axis| of(channel(&SIGHTINGS, axis))),
@@ -171,8 +209,8 @@ impl Training {
     }
 }
 
-/// `start` with what `fit` has learnt, to three digits.
-fn learnt(start: &Params, fit: &Fit) -> Params {
+/// `start` with what `fit` has learnt, to three digits, and with the odometry's calibration.
+fn learnt(start: &Params, fit: &Fit, calibration: &[Calibration]) -> Params {
     let rounded = |value: f64| format!("{value:.2e}").parse().unwrap_or(value);
     let mut params = Params { noise_from: NoiseSource::Parameters, ..start.clone() };
     let [x, y, yaw, length_scale] = fit.motion.map(rounded);
@@ -184,6 +222,10 @@ fn learnt(start: &Params, fit: &Fit) -> Params {
     {
         // Each axis's limits lie within its parameter's range.
         params.set(axis.parameter, Value::Double(rounded(fit.variance[at].sqrt()))).ok();
+    }
+    for Calibration { name, value, .. } in calibration {
+        // A value that changes from run to run, such as a gyro's bias, has no parameter.
+        params.set(&format!("calibration.{name}"), Value::Double((1e4 * value).round() / 1e4 + 0.0)).ok();
     }
     params
 }

@@ -22,12 +22,11 @@ const NUDGE: f64 = 1e-3;
 
 /// A prior of the same kind and centre with other parameters.
 pub fn retuned(mut prior: Prior, [x, y, yaw, length_scale]: Hyperparameters) -> Prior {
-    match &mut prior {
-        Prior::Body(body) => body.qc = [x, y, yaw],
-        Prior::Linear(linear) => {
-            linear.qc = [x, y, yaw];
-            linear.decay = if linear.decay == 0.0 { 0.0 } else { 3f64.sqrt() / length_scale };
-        }
+    *prior.qc_mut() = [x, y, yaw];
+    if let Prior::Linear(linear) = &mut prior
+        && linear.decay > 0.0
+    {
+        linear.decay = 3f64.sqrt() / length_scale;
     }
     prior
 }

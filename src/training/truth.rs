@@ -67,6 +67,16 @@ impl GroundTruth {
         if poses.len() == truth.len() { truth } else { self.fitted(&poses, problem).0 }
     }
 
+    /// After a rigid fit.
+    pub(super) fn position_rmse(&self, problem: &Problem) -> f64 {
+        let poses = self.in_map(problem);
+        let squared = |TruePose { time, pose, .. }: &TruePose| {
+            let mean = problem.mean(*time);
+            (pose.x - mean[0]).powi(2) + (pose.y - mean[1]).powi(2)
+        };
+        (poses.iter().map(squared).sum::<f64>() / poses.len().max(1) as f64).sqrt()
+    }
+
     /// With each one's difference from the estimate.
     fn fitted(&self, poses: &[(Time, Pose)], problem: &Problem) -> (Vec<TruePose>, Vec<[f64; 3]>) {
         let states: Vec<_> = poses.iter().map(|(time, _)| problem.mean(*time)).collect();

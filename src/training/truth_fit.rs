@@ -21,7 +21,7 @@ const RADIANS: Axis = Axis { name: "heading", unit: "rad", parameter: "", varian
 /// The truth, as a sensor of the pose.
 static TRUTH: MotionSensor = MotionSensor {
     sensor: Sensor { name: "truth", noise_notice: "", axes: &[METRES, METRES, RADIANS], calibration: &[] },
-    predict: |at, _| [0, 1, 2].map(|axis| Prediction::of_state(at, axis)),
+    predict: |at, _, _| [0, 1, 2].map(|axis| Prediction::of_state(at, axis)),
 };
 
 /// A state at each true pose, measured by that pose alone.

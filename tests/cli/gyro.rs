@@ -15,9 +15,10 @@ fn the_bias_is_found_in_both_modes_and_shown() {
             ["value", "stddev"].map(|key| desk.figure(&format!("/calibration/gyro_bias/{key}")));
         assert!((value - BIAS).abs() < 0.002 && stddev < 0.001, "{value} ± {stddev}");
         assert_eq!(desk.figure("/counts/imu/used"), 1001.0);
-        assert!((0.9..1.3).contains(&desk.figure("/health/imu_innovation_ratio")));
+        let ratio = desk.figure("/health/imu_innovation_ratio");
+        assert!((0.9..1.3).contains(&ratio), "{ratio}");
         let page = desk.read("out/report.html");
-        assert!(page.contains("gyro_bias, ±") && page.contains("imu, yaw rate: RMS"));
+        assert!(page.contains("gyro_bias: 0.0") && page.contains("imu, yaw rate: RMS"));
     }
 }
 

@@ -57,11 +57,20 @@ fn lidar(desk: &Desk) -> serde_json::Value {
 
 #[test]
 fn real_robots_map_no_wall_as_a_pole() {
-    // Small objects that stand clear of the walls, as a plot of the scans shows.
-    let floor: &[_] = &[[-6.42, -3.4], [5.15, 0.05]];
+    // Legs of furniture and other small objects that stand clear of the walls, as a plot of the scans shows.
+    let floor: &[_] = &[
+        [-6.45, -3.4],
+        [-5.34, -2.15],
+        [-1.46, -2.87],
+        [-0.33, -2.84],
+        [1.31, -2.79],
+        [1.31, -3.34],
+        [5.15, 0.05],
+    ];
     for (name, objects) in [("tb4_mac_floor", floor), ("neato22_wall", &[])] {
         let Some(map) = map_of(name, &["-p", "scan.enabled:=true"]) else { return };
         println!("{name}: {map:.2?}");
+        assert!(2 * map.len() >= objects.len());
         assert!(map.iter().all(|mapped| objects.iter().any(|object| distance(mapped, object) < 0.3)));
     }
 }

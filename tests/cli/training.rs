@@ -48,6 +48,16 @@ fn the_simulated_noise_is_found_from_any_start() {
 }
 
 #[test]
+fn a_fault_is_named_and_written_as_calibration() {
+    let desk = Desk::new();
+    desk.run("simulate --out sim --seed 4").succeeds();
+    desk.run("train sim/bag --out trained.yaml -p landmarks.delay:=0.25")
+        .succeeds()
+        .says(&["stamps of the odometry"]);
+    assert!((trained(&desk).calibration.odometry_delay - 0.25).abs() < 0.02);
+}
+
+#[test]
 fn what_cannot_be_trained_on_is_refused_and_nothing_is_lost() {
     let desk = Desk::with_run();
     desk.write("trained.yaml", "kept");
@@ -72,8 +82,8 @@ fn trained_on_half_of_woods_the_covariance_is_honest_on_the_rest() {
     let truth = desk.rows("run/truth.tum");
     let midway = truth.iter().find(|row| row[0] >= truth[0][0] + 630.0).unwrap();
     let pose = format!("-p initial_pose:=[{},{},{}]", midway[1], midway[2], 2.0 * midway[6].atan2(midway[7]));
-    // Errors that all sensors share, such as their delay against the truth, show only with truth.
-    for (teacher, largest_nees) in [("--truth run/truth.tum", 6.0), ("", 15.0)] {
+    // The laser's delay against the truth shows only with truth, so a run without it is put on the truth's clock.
+    for (teacher, largest_nees) in [("--truth run/truth.tum", 6.0), ("-p landmarks.delay:=0.06", 15.0)] {
         let map = "-p map.load:=run/map.yaml -p map.fixed:=true";
         desk.run(&format!("train run/bag --out trained.yaml --duration 630 {map} {teacher}")).succeeds();
         for start in ["", &pose] {

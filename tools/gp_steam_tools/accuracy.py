@@ -31,7 +31,9 @@ CASES = [
     Case("woods", None),
     Case("woods", None, ("landmarks.use_ids:=false",)),
     Case("woods", "woods"),
+    *(Case(f"mrclam6_robot{robot}", None) for robot in (1, 3, 5)),
     *(Case(f"mrclam6_robot{robot}", "mrclam") for robot in (1, 3, 5)),
+    Case("victoria_park", None),
     Case("victoria_park", "victoria_park"),
 ]
 HEADER = ["run", "parameters", "estimate", "RMSE m", "median m", "90% m", "heading rad"]

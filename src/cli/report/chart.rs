@@ -71,6 +71,24 @@ impl Charts {
         captioned(title, &plot(title, x, y, [70.0, 22.0], &content))
     }
 
+    /// A value that converges, as a line within its own margin.
+    pub fn estimate(&self, title: &str, samples: impl Iterator<Item = (Time, f64, f64)> + Clone) -> String {
+        let [below, line, above] = [-1.0, 0.0, 1.0].map(|side| {
+            let edge = samples.clone().map(|(time, value, margin)| (time, value + side * margin));
+            let middle = |(time, values): &(f64, Vec<f64>)| [*time, quantile(values, 0.5)];
+            self.gather(COLUMNS, edge).iter().map(middle).collect::<Vec<_>>()
+        });
+        // The wide start must not flatten the rest.
+        let settled = [&below, &above].into_iter().flat_map(|edge| &edge[edge.len() / 10..]);
+        let [low, high] = extent(settled.chain(&line).map(|point| point[1]));
+        let margin = 0.2 * (high - low).max(1e-6);
+        let (x, y) = (self.ruler(988.0), Ruler { data: [low - margin, high + margin], pixels: ROWS });
+        let place = |[time, value]: [f64; 2]| [x.place(time), y.place(value.max(y.data[0]).min(y.data[1]))];
+        let band = above.into_iter().chain(below.into_iter().rev());
+        let content = path("band", band.map(place)) + &path("series", line.into_iter().map(place));
+        captioned(title, &plot(title, x, y, [70.0, 22.0], &content))
+    }
+
     /// Whitened residuals over time, beside their histogram and the unit normal that they should follow.
     pub fn residuals(&self, name: &str, samples: impl Iterator<Item = (Time, f64)>) -> String {
         let columns = self.gather(COLUMNS / 2, samples);

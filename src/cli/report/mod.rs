@@ -31,10 +31,11 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     let frames = &outcome.last.frames;
     let units = format!("Metres, of {} in {}.", frames.base, frames.map);
     let body = [
-        headlines(outcome, &states),
         notices(outcome),
+        headlines(outcome, &states),
         section("Trajectory and map", &units, &plan::draw(outcome, &states)),
         outcome.truth.as_ref().map_or(String::new(), |(_, score)| errors(score, charts)),
+        calibration(outcome, charts),
         velocities(&states, charts),
         residuals(outcome, charts),
         inputs(outcome),
@@ -77,9 +78,6 @@ fn headlines(outcome: &Outcome, states: &[State]) -> String {
     }
     if let Some(rmse) = outcome.survey.as_ref().and_then(|(_, score)| score.rmse.or(score.rmse_own_fit)) {
         cards.push((format!("{} m", figure(rmse)), "map RMSE, fitted".into()));
-    }
-    for Calibration { name, unit, value, stddev, .. } in &solution.health.calibration {
-        cards.push((format!("{} {unit}", figure(*value)), format!("{name}, ± {}", figure(*stddev))));
     }
     let (times, what) = match outcome.mode {
         Mode::Window => (&outcome.trace.updates, "median update".to_owned()),
@@ -127,6 +125,17 @@ fn errors(score: &Score, charts: Charts) -> String {
     };
     let shown = "The plots show the smoothed estimate's error within its own ±3σ, against seconds.";
     section("Error", &format!("{shown} {frame}"), &content)
+}
+
+fn calibration(outcome: &Outcome, charts: Charts) -> String {
+    let chart = |last: &Calibration| {
+        let history = outcome.trace.calibration.iter().filter_map(|(time, all)| {
+            all.iter().find(|then| then.name == last.name).map(|then| (*time, then.value, 2.0 * then.stddev))
+        });
+        charts.estimate(&format!("{}: {}", last.name, summary::with_stddev(last)), history)
+    };
+    let content: String = outcome.solution.health.calibration.iter().map(chart).collect();
+    section("Calibration", "Each value as the window found it, within ±2σ, against seconds.", &content)
 }
 
 fn velocities(states: &[State], charts: Charts) -> String {

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::evidence::DECISIVE;
+use super::view::Fan;
 use crate::Time;
+use crate::geometry::distance;
 use crate::sensor::{Key, RangeBearing, SightingFactor};
 
 /// Ids that the estimator assigns count up from here. If a sensor uses one of them, the landmark is renumbered.
@@ -51,11 +54,35 @@ pub struct Entry {
     pub last_residual: ([f64; 2], Time),
     /// Close neighbours that were seen in one scan with it, and so are no duplicates.
     pub distinct: Vec<Key>,
+    /// Only for one that the estimator has named.
+    pub views: Option<Box<Views>>,
+}
+
+/// Where the sensor was, relative to a landmark, when it saw it and when it did not.
+#[derive(Clone, Debug, Default)]
+pub struct Views {
+    clear: Fan,
+    seen_from: [f64; 2],
+    missed_from: [f64; 2],
+    /// The evidence that it has gone, since it was last seen.
+    absence: f64,
 }
 
 impl Entry {
     pub fn id(&self) -> Option<i32> {
         if let Role::Mapped { id, .. } = self.role { Some(id) } else { None }
+    }
+
+    /// Whether its id is the estimator's own.
+    pub fn is_assigned(&self) -> bool {
+        matches!(self.role, Role::Mapped { assigned: true, .. })
+    }
+
+    /// Whether it has been missed again and again. The longer it has stood, the more that takes.
+    pub fn is_absent(&self) -> bool {
+        self.views
+            .as_ref()
+            .is_some_and(|views| views.absence > DECISIVE * (1.0 + f64::from(self.support.max(1)).ln()))
     }
 
     pub fn is_established(&self) -> bool {
@@ -139,6 +166,28 @@ impl Catalogue {
             Role::Tentative(_) => self.tentative.push(key),
             Role::Merged { .. } | Role::Gone => {}
         }
+    }
+
+    /// Notes that a sensor at `from`, relative to the landmark, has seen it.
+    pub fn note_view(&mut self, key: Key, from: [f64; 2]) {
+        self.revision += u64::from(self.entries[key].is_absent());
+        let views = self.entries[key].views.get_or_insert_default();
+        views.clear.widen(from);
+        (views.seen_from, views.missed_from, views.absence) = (from, from, 0.0);
+    }
+
+    /// Notes that it has not. That counts only along a line of sight that is known to be clear, and once in each
+    /// place other than where it was last seen from: the robot may have stopped behind something.
+    pub fn note_miss(&mut self, key: Key, from: [f64; 2], resolution: f64, evidence: f64) {
+        let was_absent = self.entries[key].is_absent();
+        let Some(views) = &mut self.entries[key].views else { return };
+        let is_clear = from[0].hypot(from[1]) <= views.clear.reach_towards(from);
+        if distance(from, views.seen_from) <= resolution
+            || (is_clear && distance(from, views.missed_from) > resolution)
+        {
+            (views.missed_from, views.absence) = (from, views.absence + evidence);
+        }
+        self.revision += u64::from(self.entries[key].is_absent() != was_absent);
     }
 
     /// The landmark that `key` has become through merges.

@@ -9,7 +9,7 @@ use crate::sensor::{Key, SightingFactor};
 
 impl Associator {
     pub(super) fn commit(&mut self, window: &mut Window, items: &mut [ScanSighting]) {
-        let (before, mut oldest) = (self.accepted, None);
+        let (before, mut ages) = (self.accepted, Vec::with_capacity(items.len()));
         let known = items.iter().filter(|item| matches!(item.assignment, Assignment::Of(_))).count();
         for item in items.iter_mut() {
             let key = match item.assignment {
@@ -31,12 +31,18 @@ impl Associator {
             };
             let was_known =
                 matches!(std::mem::replace(&mut item.assignment, Assignment::Of(key)), Assignment::Of(_));
+            if self.catalogue.entries[key].is_assigned() {
+                let [sensor, point] = item.sighting.model.sight_line(&item.from);
+                self.catalogue.note_view(key, [sensor[0] - point[0], sensor[1] - point[1]]);
+            }
             let entry = &mut self.catalogue.entries[key];
             entry.note_sighting(item.sighting.time, &item.sighting.model);
+            if entry.id().is_some() || item.sighting.id.is_none() {
+                ages.push(entry.first_seen);
+            }
             if entry.id().is_none() {
                 continue;
             }
-            oldest = Some(oldest.map_or(entry.first_seen, |oldest| entry.first_seen.min(oldest)));
             self.catalogue.revision += u64::from(entry.support == ESTABLISHED);
             self.tally.used += 1;
             if was_known {
@@ -48,10 +54,15 @@ impl Associator {
             }
         }
         let now = items[items.len() - 1].sighting.time;
-        if let Some(mapped_at) = oldest {
-            self.odometer.tie(mapped_at, now);
+        if !ages.is_empty() {
+            // Among many sightings with no id, a few match old landmarks by chance.
+            let by_chance =
+                items.iter().filter(|item| item.sighting.id.is_none()).count().min(ages.len()) / 4;
+            self.odometer.tie(*ages.select_nth_unstable(by_chance).1, now);
         }
-        self.fit_history.note(now, items.len(), (self.accepted - before) as usize, known);
+        if items.len() < 3 || 3 * known > items.len() {
+            self.explained = self.explained.max(now);
+        }
     }
 
     fn add_identified(&mut self, window: &mut Window, item: &ScanSighting, id: i32) -> Result<Key, Reason> {

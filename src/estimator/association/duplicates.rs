@@ -11,14 +11,16 @@ use crate::solver::NotDefinite;
 /// Landmarks that each scan checks in turn, besides those where it was ambiguous.
 const ROUND: usize = 2;
 const MAX_DISTINCT: usize = 16;
+/// The share of the landmarks' spacing that the difference of two may be uncertain by, if they are to be merged.
+const SURE: f64 = 0.05;
 
 /// Where landmarks are merged: the window, or a batch problem.
 pub trait LandmarkMap {
     fn position(&self, key: Key) -> [f64; 2];
     /// Up to `limit` landmarks that may lie within `radius` of `point`, nearest first.
     fn nearby(&self, point: [f64; 2], radius: f64, limit: usize) -> Vec<Key>;
-    /// Merges two that are within `resolution`, unless they may only happen to coincide.
-    fn merge_if_sure(&mut self, duplicate: Key, original: Key, resolution: f64) -> Result<bool, NotDefinite>;
+    /// Merges two that coincide, if their difference is known to within `stddev`.
+    fn merge_if_sure(&mut self, duplicate: Key, original: Key, stddev: f64) -> Result<bool, NotDefinite>;
 }
 
 impl LandmarkMap for Window {
@@ -31,13 +33,12 @@ impl LandmarkMap for Window {
     }
 
     /// Before their loop has closed, the difference of the two is uncertain.
-    fn merge_if_sure(&mut self, duplicate: Key, original: Key, resolution: f64) -> Result<bool, NotDefinite> {
+    fn merge_if_sure(&mut self, duplicate: Key, original: Key, stddev: f64) -> Result<bool, NotDefinite> {
         let state = self.state_belief(self.end())?;
         let joint = self.belief(&state, &[duplicate, original]);
         let at = |row: usize, column: usize| joint.covariance[(6 + row, 6 + column)];
         let variance: f64 = (0..2).map(|i| at(i, i) + at(2 + i, 2 + i) - 2.0 * at(i, 2 + i)).sum();
-        let is_close = distance(joint.positions[0], joint.positions[1]) <= resolution;
-        Ok(is_close && variance.sqrt() <= resolution / 2.0 && self.merge(duplicate, original))
+        Ok(variance.sqrt() <= stddev && self.merge(duplicate, original))
     }
 }
 
@@ -124,10 +125,11 @@ impl Associator {
             return Ok(());
         }
         let (here, resolution) = (map.position(key), self.resolution(key));
+        let spacing = if self.density > 0.0 { self.density.sqrt().recip() } else { 0.0 };
         for other in map.nearby(here, resolution, 3) {
             if let Some((duplicate, original)) = self.duplicate_of(key, other)
                 && distance(here, map.position(other)) <= resolution
-                && map.merge_if_sure(duplicate, original, resolution)?
+                && map.merge_if_sure(duplicate, original, (resolution / 2.0).max(SURE * spacing))?
             {
                 self.note_merge(duplicate, original);
                 break;

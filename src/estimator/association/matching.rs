@@ -6,6 +6,7 @@
 
 use nalgebra::{Matrix2, Vector2};
 
+use super::evidence::DECISIVE;
 use crate::estimator::window::Belief;
 
 const MAX_HYPOTHESES: usize = 16;
@@ -15,10 +16,12 @@ const MAX_PAIRINGS: usize = 256;
 const RIVAL_MARGIN: f64 = 2.5;
 /// An innovation ellipse up to this many times the sensor's own in area says that the landmark is just there.
 const SHARP_AREA: f64 = 8.0;
-/// The log of the odds against a perfect fit being the right one, beyond which it starts no hypothesis.
-const CROWD: f64 = 1.0;
+/// A wider fit may be chance, and a wrong one bends the whole map. The evidence that it must have to spare rises
+/// with the log of its area at this rate, until it is more than decisive.
+const CAUTION: f64 = 3.0;
+const MOST_CAUTION: f64 = 1.5 * DECISIVE;
 
-/// A subject that may be a known landmark. The subject is a sighting, or a landmark mapped lately.
+/// A sighting, the subject, that may be of a known landmark.
 pub struct Pairing {
     pub subject: usize,
     /// Its place in the belief.
@@ -35,6 +38,8 @@ pub struct Pairing {
     pub looseness: f64,
     /// The log-likelihood ratio of a perfect fit against something unmapped.
     pub reward: f64,
+    /// The part of that which only says that the match is worth trying, and is no evidence.
+    pub bonus: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,9 +57,8 @@ pub struct Gates {
     pub accept: f64,
     /// And beyond which the sighting is surely of something else.
     pub reject: f64,
-    /// The share by which a wide ellipse counts for more than its odds. A wrong match there cannot be
-    /// undone, and chance offers one with every new landmark.
-    pub caution: f64,
+    /// Whether a wrong match could not be undone.
+    pub is_cautious: bool,
 }
 
 /// A pairing's innovation, given the pairings taken so far.
@@ -141,7 +145,8 @@ impl<'a> Search<'a> {
     /// What taking a pairing adds to the log-likelihood, if it passes the gate.
     fn gain(&self, index: usize, innovation: &Innovation) -> Option<f64> {
         let (squared, area) = innovation.measure(self.pairings[index].noise);
-        let width = area.ln() + self.gates.caution * (area / SHARP_AREA).ln().max(0.0);
+        let caution = (CAUTION * (area / SHARP_AREA).ln()).clamp(0.0, MOST_CAUTION);
+        let width = area.ln() + if self.gates.is_cautious { caution } else { 0.0 };
         (innovation.open && squared <= self.gates.accept)
             .then(|| self.pairings[index].reward - squared / 2.0 - width)
     }
@@ -188,15 +193,8 @@ impl<'a> Search<'a> {
         Hypothesis { taken, score: best.1, rest }
     }
 
-    /// Where a pairing's ellipse holds a crowd of landmarks, the few that were tried may well miss the true
-    /// one, and the best hypothesis would be the luckiest. That is left to the search by shape.
-    fn may_seed(&self, index: usize) -> bool {
-        let pairing = self.pairings[index];
-        self.gates.caution == 0.0 || self.alone[index].measure(pairing.noise).1.ln() <= pairing.reward + CROWD
-    }
-
     fn hypotheses(&self) -> Vec<Hypothesis> {
-        let mut seeds: Vec<_> = self.gains(&self.alone).filter(|&(seed, _)| self.may_seed(seed)).collect();
+        let mut seeds: Vec<_> = self.gains(&self.alone).collect();
         seeds.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut hypotheses: Vec<Hypothesis> = Vec::new();
         for (seed, _) in seeds {
@@ -211,8 +209,13 @@ impl<'a> Search<'a> {
     }
 }
 
-/// A verdict for each of `subjects` subjects.
-pub fn match_jointly(subjects: usize, pairings: &[Pairing], belief: &Belief, gates: Gates) -> Vec<Verdict> {
+/// A verdict for each of `subjects` subjects, and the best hypothesis's log-likelihood ratio.
+pub fn match_jointly(
+    subjects: usize,
+    pairings: &[Pairing],
+    belief: &Belief,
+    gates: Gates,
+) -> (Vec<Verdict>, f64) {
     let search = Search::new(pairings, belief, gates);
     let hypotheses = search.hypotheses();
     let mut verdicts = vec![Verdict::Unmatched; subjects];
@@ -223,7 +226,7 @@ pub fn match_jointly(subjects: usize, pairings: &[Pairing], belief: &Belief, gat
             verdicts[pairing.subject] = Verdict::Ambiguous;
         }
     }
-    let Some(best) = hypotheses.first() else { return verdicts };
+    let Some(best) = hypotheses.first() else { return (verdicts, 0.0) };
     let likely = || hypotheses.iter().take_while(|other| other.score >= best.score - RIVAL_MARGIN);
     let is_agreed = |index: &usize| likely().all(|other| other.taken.contains(index));
     let is_placed = best.taken.iter().any(is_agreed);
@@ -236,5 +239,5 @@ pub fn match_jointly(subjects: usize, pairings: &[Pairing], belief: &Belief, gat
             verdicts[pairing.subject] = Verdict::Ambiguous;
         }
     }
-    verdicts
+    (verdicts, best.score - best.taken.iter().map(|&index| search.pairings[index].bonus).sum::<f64>())
 }

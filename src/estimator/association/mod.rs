@@ -4,35 +4,38 @@
 //! case: it is confirmed as a new landmark, replaces one that has moved, shows together with others
 //! where a lost robot is, or expires as clutter.
 
+mod absence;
 mod catalogue;
 mod commit;
+mod correction;
 mod drift;
 mod duplicates;
-mod fit_history;
-mod loops;
+mod evidence;
+mod jitter;
+mod jump;
 mod matching;
 mod noise;
 mod pairing;
 mod pattern;
-mod relocalize;
+mod recognition;
 mod tentative;
+mod view;
 
 pub use catalogue::{Catalogue, Role};
 pub use duplicates::LandmarkMap;
+pub use jump::Detour;
 
 #[cfg(feature = "ros")]
 pub use catalogue::FIRST_ASSIGNED_ID;
 
 use super::reasons::{AMBIGUOUS, NOT_IN_MAP, OUTLIER, SOLVE_FAILED, TOO_LATE};
+use super::trust::Identified;
 use super::window::Window;
 use super::{Landmark, Localization};
 use crate::params::LossKind;
-use crate::sensor::{Key, RangeBearing, SightingFactor, Viewpoint};
+use crate::sensor::{Key, SightingFactor, Viewpoint};
 use crate::solver::NotDefinite;
-use crate::{Params, Pose, Reason, Sighting, Tally, Time};
-
-/// Seconds between scans from which they count as slow.
-const SLOW_SCANS: f64 = 0.7;
+use crate::{Params, Pose, Reason, Tally, Time};
 
 /// A sighting of the scan at hand.
 #[derive(Clone, Copy)]
@@ -42,6 +45,14 @@ struct ScanSighting {
     /// The mapped landmark with its id.
     same_id: Option<Key>,
     assignment: Assignment,
+    /// The scan's sightings per square metre around it, once it needs matching.
+    crowding: f64,
+}
+
+impl ScanSighting {
+    fn landmark(&self) -> Option<Key> {
+        if let Assignment::Of(key) = self.assignment { Some(key) } else { None }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -68,6 +79,8 @@ pub struct Associator {
     /// The sightings that were dropped although they might fit a better trajectory. Kept only when recording.
     pub leftovers: Option<Vec<(SightingFactor, Reason)>>,
     pub corrections: Corrections,
+    /// For a batch solve to take out. Kept only when recording.
+    pub detours: Vec<Detour>,
     pub localization: Localization,
     /// While searching: the motion that takes the estimate into the loaded map, once it is known.
     pub found: Option<Pose>,
@@ -84,16 +97,21 @@ pub struct Associator {
     confirmations: u32,
     scans: u32,
     last_scan: Option<Time>,
-    /// A running mean of the seconds between scans.
-    scan_period: f64,
-    /// The last two of those gaps, as one alone may be a silence.
+    /// The seconds between the last three scans, as one gap alone may be a silence.
     scan_gaps: [f64; 2],
     /// Sightings of mapped landmarks so far.
     accepted: u64,
-    fit_history: fit_history::FitHistory,
-    next_loop_search: Time,
-    next_search: Time,
-    /// Things per square metre, judged by the last scan that needed matching.
+    view: view::FieldOfView,
+    doubt: absence::Doubt,
+    jitter: jitter::Jitter,
+    last_jump: Option<jump::Jump>,
+    /// When most of a scan was last matched, if only to tentative landmarks.
+    explained: Time,
+    /// When the map was last searched by shape, and whether a landmark has been confirmed since.
+    searched: Time,
+    has_news: bool,
+    /// Square metres in view, and things per square metre, judged by the last scan that needed matching.
+    area: f64,
     density: f64,
     /// The landmarks with no id that were confirmed last, oldest first.
     newcomers: Vec<Key>,
@@ -127,16 +145,17 @@ impl Associator {
             outlier_gate: (params.robust.kind != LossKind::None).then_some(params.robust.gate),
             match_gate: params.association.gate,
             confirmations: params.association.confirmations,
-            scan_period: 0.1,
-            fit_history: fit_history::FitHistory::new(window.start()),
-            next_loop_search: window.start(),
-            next_search: window.start(),
+            explained: window.start(),
             ..Self::default()
         }
     }
 
     /// Takes one scan into the window. Every sighting is accounted for, even on an error.
-    pub fn add_scan(&mut self, window: &mut Window, sightings: &[Sighting]) -> Result<(), NotDefinite> {
+    pub fn add_scan(
+        &mut self,
+        window: &mut Window,
+        sightings: impl Iterator<Item = SightingFactor>,
+    ) -> Result<(), NotDefinite> {
         let mut items = std::mem::take(&mut self.items);
         let paused = window.end();
         self.admit(window, sightings, &mut items);
@@ -154,17 +173,46 @@ impl Associator {
             self.tally.drop(SOLVE_FAILED, items.len() as u64);
             return Err(failure);
         }
+        let is_timed = self.outlier_gate.is_some() && items.iter().all(|item| item.sighting.id.is_none());
+        if is_timed {
+            self.restamp(window, &mut items);
+        }
+        self.weigh_scan(window, &mut items);
         self.commit(window, &mut items);
-        self.relocalize(window, time);
-        let newest = self.newcomers.last().copied();
-        self.confirm(window, time);
-        let closed = if self.newcomers.last().copied() == newest { Ok(()) } else { self.close_loop(window) };
-        let outcome = closed.and_then(|()| self.merge_duplicates(window, &items));
+        self.keep_for_restamp(if is_timed { &items } else { &[] });
+        let outcome = self.review(window, &items, time);
         self.items = items;
         outcome
     }
 
-    fn admit(&mut self, window: &mut Window, sightings: &[Sighting], items: &mut Vec<ScanSighting>) {
+    /// Tests the map and the robot's place against the scan that has just been taken in.
+    fn review(&mut self, window: &mut Window, items: &[ScanSighting], now: Time) -> Result<(), NotDefinite> {
+        let is_lost =
+            matches!(self.localization, Localization::Lost | Localization::Ambiguous) && !self.searching;
+        if is_lost
+            && self.fixed
+            && now.since(self.explained) > 2.0 * self.patience()
+            && !window.has_odometry()
+        {
+            self.forget_motion(window);
+        }
+        let relocalizations = self.corrections.relocalizations;
+        self.confirm(window, now);
+        self.newcomers.retain(|&key| self.catalogue.entries[key].id().is_some());
+        self.recognise(window, items)?;
+        if relocalizations == self.corrections.relocalizations {
+            self.merge_duplicates(window, items)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn admit(
+        &mut self,
+        window: &mut Window,
+        sightings: impl Iterator<Item = SightingFactor>,
+        items: &mut Vec<ScanSighting>,
+    ) {
         items.clear();
         self.scans = self.scans.wrapping_add(1);
         for sighting in sightings {
@@ -176,25 +224,46 @@ impl Associator {
                     continue;
                 }
             };
-            let (Sighting { time, id, .. }, model) = (*sighting, RangeBearing::new(sighting));
-            let sighting = SightingFactor { time, landmark: 0, model, id, scan: self.scans };
-            let same_id = id.and_then(|id| self.catalogue.claim(id));
-            items.push(ScanSighting { sighting, from, same_id, assignment: Assignment::Open });
+            let sighting = SightingFactor { scan: self.scans, ..sighting };
+            let same_id = sighting.id.and_then(|id| self.catalogue.claim(id));
+            items.push(ScanSighting { sighting, from, same_id, assignment: Assignment::Open, crowding: 0.0 });
         }
+    }
+
+    /// The sightings of the last scan whose landmark is known, by its id if the gate refused it.
+    pub fn identified(&self) -> impl Iterator<Item = Identified<'_>> + Clone {
+        self.items.iter().filter_map(|item| {
+            let matched = item.landmark();
+            let key = self.catalogue.resolve(item.same_id.filter(|_| !self.searching).or(matched)?);
+            let entry = &self.catalogue.entries[key];
+            let support = if entry.loaded { u32::MAX } else { entry.support };
+            let (sighting, from, landmark) = (&item.sighting, &item.from, (key, entry.first_seen));
+            Some(Identified {
+                sighting,
+                from,
+                landmark,
+                support: entry.id().map(|_| support),
+                is_accepted: matched.is_some_and(|matched| self.catalogue.resolve(matched) == key),
+            })
+        })
     }
 
     fn note_scan(&mut self, time: Time) {
         let since = self.last_scan.map_or(0.0, |last| time.since(last));
         if since > 0.0 {
+            self.jitter.note_gap(since);
             self.scan_gaps = [since, if self.scan_gaps[0] > 0.0 { self.scan_gaps[0] } else { since }];
-            self.scan_period += 0.3 * (since.min(2.0) - self.scan_period);
         }
         self.last_scan = Some(self.last_scan.map_or(time, |last| last.max(time)));
     }
 
-    /// Whether scans come so seldom that waiting for one more costs a second or so.
-    fn scans_are_slow(&self) -> bool {
-        self.scan_gaps.iter().all(|gap| *gap > SLOW_SCANS)
+    fn scan_period(&self) -> f64 {
+        self.scan_gaps[0].min(self.scan_gaps[1])
+    }
+
+    /// Whether scans come so seldom that this one may have left the window before two more have come.
+    fn is_last_chance(&self, window: &Window) -> bool {
+        2.0 * self.scan_period() >= window.length()
     }
 
     /// Settles the identified sightings that need no covariance: nearly all, on most runs.
@@ -231,7 +300,7 @@ impl Associator {
         let trusting = self.outlier_gate.is_none() || 200 * suspect <= self.tally.used;
         self.catalogue.mapped().filter(move |&(_, key)| {
             let entry = &self.catalogue.entries[key];
-            trusting || entry.is_established() || matches!(entry.role, Role::Mapped { assigned: true, .. })
+            !entry.is_absent() && (trusting || entry.is_established() || entry.is_assigned())
         })
     }
 }

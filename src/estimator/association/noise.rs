@@ -1,6 +1,6 @@
 //! Finds out by how much a sensor understates its noise, so that gates do not throw its data away.
 
-use super::{Assignment, Associator};
+use super::Associator;
 use crate::estimator::window::Window;
 use crate::sensor::{MEDIAN_SQUARED_RESIDUAL, Viewpoint};
 
@@ -19,8 +19,9 @@ impl Associator {
             let time = group[0].sighting.time;
             let from = Viewpoint::new(window.pose(time));
             for item in group {
-                let matched = if let Assignment::Of(key) = item.assignment { Some(key) } else { None };
-                let Some(key) = item.same_id.filter(|_| !self.searching).or(matched) else { continue };
+                let Some(key) = item.same_id.filter(|_| !self.searching).or(item.landmark()) else {
+                    continue;
+                };
                 let entry = &mut self.catalogue.entries[key];
                 if entry.id().is_none() {
                     continue;

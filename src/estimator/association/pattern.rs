@@ -1,97 +1,85 @@
-//! Finds the rigid motion that lays a few landmarks in view on to the map.
+//! Finds the rigid motions that lay a few landmarks on to the map, and how well each of them fits.
+
+use std::f64::consts::{LN_2, TAU};
 
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
+use super::evidence::any_of;
 use crate::Pose;
-use crate::geometry::{distance, wrap};
+use crate::geometry::distance;
 use crate::sensor::Key;
 
-/// Pairs of points in view that are each tried against every like pair in the map.
+/// Pairs of points that are each tried against every like pair in the map.
 const BASES: usize = 3;
 /// Neighbours of a landmark that are tried as the other end of such a pair.
 const NEIGHBOURS: usize = 200;
+/// A point's error may be this many times its stated one.
+const SCALES: [f64; 3] = [0.5, 1.0, 2.0];
 
 /// A mapped landmark, with its key as `data`.
 pub type Place = GeomWithData<[f64; 2], Key>;
+pub type Pair = (ScenePoint, Place);
 
 /// A landmark that is tentative or new.
 #[derive(Clone, Copy, Debug)]
 pub struct ScenePoint {
     pub key: Key,
     pub position: [f64; 2],
-    /// Metres that it may be from its mapped landmark, after the fit.
+    /// Metres that it is from its mapped landmark after a right fit: typically, and at the most.
+    pub stddev: f64,
     pub tolerance: f64,
+    /// How many places per square metre it would fit by chance.
+    pub chance: f64,
 }
 
 #[derive(Clone, Debug)]
 pub struct Alignment {
     pub motion: Pose,
     /// Each point that fits, with its mapped landmark.
-    pub pairs: Vec<(ScenePoint, Place)>,
-}
-
-/// What a fit must show to be believed.
-#[derive(Clone, Copy)]
-pub struct Quorum {
-    /// Scene points that fit.
-    pub needed: usize,
-    /// How many more than fit anywhere else.
-    pub lead: usize,
-}
-
-pub enum Found {
-    Nowhere,
-    Once(Alignment),
-    Ambiguous,
+    pub pairs: Vec<Pair>,
+    /// Of the points' being in the map over their being new, integrated over the motions around this one.
+    /// It is in square metres and radians, and so wants a prior density.
+    pub evidence: f64,
 }
 
 impl Alignment {
-    /// Fits a motion to `pairs`, then to the pairs that `pair_up` gives for that motion.
-    fn refine(pairs: &[(ScenePoint, Place)], pair_up: impl Fn(&Pose) -> Vec<(ScenePoint, Place)>) -> Self {
-        let fit = |pairs: &[(ScenePoint, Place)]| {
-            Pose::fit(&pairs.iter().map(|(point, place)| (point.position, *place.geom())).collect::<Vec<_>>())
+    /// Fits a motion to the pairs that `pair_up` gives within so many tolerances. `count` is that of all points.
+    fn refine(mut motion: Pose, count: usize, pair_up: impl Fn(&Pose, f64) -> Vec<Pair>) -> Option<Self> {
+        // Two points fix the heading poorly, so the first look is a generous one.
+        for slack in [2.0, 1.0] {
+            let ends: Vec<_> = pair_up(&motion, slack)
+                .iter()
+                .map(|(point, place)| (point.position, *place.geom()))
+                .collect();
+            motion = (ends.len() >= 2).then(|| Pose::fit(&ends))?;
+        }
+        let mut pairs = pair_up(&motion, 2.0);
+        let residual = |(point, place): &Pair| distance(motion.transform(point.position), *place.geom());
+        let weights = || pairs.iter().map(|(point, _)| (point.stddev.powi(-2), point.position));
+        let total: f64 = weights().map(|(weight, _)| weight).sum();
+        let centre = [0, 1].map(|i| weights().map(|(weight, at)| weight * at[i]).sum::<f64>() / total);
+        let inertia: f64 = weights().map(|(weight, at)| weight * distance(at, centre).powi(2)).sum();
+        let at_scale = |scale: f64| {
+            let odds = |pair: &Pair| {
+                let variance = (scale * pair.0.stddev).powi(2);
+                (-residual(pair).powi(2) / (2.0 * variance)).exp() / (TAU * variance * pair.0.chance)
+            };
+            let volume = (TAU * scale * scale).powf(1.5) / (total * (inertia + 1.0).sqrt());
+            pairs.iter().map(|pair| odds(pair).ln_1p()).sum::<f64>() + (volume / SCALES.len() as f64).ln()
         };
-        let pairs = pair_up(&fit(pairs));
-        Self { motion: fit(&pairs), pairs }
+        // Each point is as likely to be in the map as not.
+        let evidence = any_of(SCALES.map(at_scale)) - LN_2 * count as f64;
+        pairs.retain(|pair| residual(pair) <= pair.0.tolerance);
+        (pairs.len() >= 2 && evidence.is_finite()).then_some(Self { motion, pairs, evidence })
     }
 
-    fn agrees_with(&self, other: &Self) -> bool {
-        let same = |(point, _): &(ScenePoint, Place)| {
-            distance(self.motion.transform(point.position), other.motion.transform(point.position))
-                <= 2.0 * point.tolerance
+    /// Whether both say the same, as they do if they share two pairs.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        let is_shared = |(point, place): &&Pair| {
+            other.pairs.iter().any(|(a, b)| (a.key, b.data) == (point.key, place.data))
         };
-        self.pairs.iter().all(same) && wrap(self.motion.yaw - other.motion.yaw).abs() < 0.5
-    }
-}
-
-/// The best fit so far, and the most pairs of any that disagrees with it.
-#[derive(Default)]
-struct Ranking {
-    best: Option<Alignment>,
-    runner_up: usize,
-}
-
-impl Ranking {
-    fn best_count(&self) -> usize {
-        self.best.as_ref().map_or(0, |best| best.pairs.len())
-    }
-
-    fn offer(&mut self, fit: Alignment) {
-        if self.best.as_ref().is_some_and(|best| !best.agrees_with(&fit)) {
-            self.runner_up = self.runner_up.max(fit.pairs.len().min(self.best_count()));
-        }
-        if fit.pairs.len() > self.best_count() {
-            self.best = Some(fit);
-        }
-    }
-
-    fn verdict(self, Quorum { needed, lead }: Quorum) -> Found {
-        match self.best.filter(|best| best.pairs.len() >= needed) {
-            Some(best) if self.runner_up + lead <= best.pairs.len() => Found::Once(best),
-            Some(_) => Found::Ambiguous,
-            None => Found::Nowhere,
-        }
+        self.pairs.iter().filter(is_shared).count() >= 2
     }
 }
 
@@ -103,32 +91,24 @@ fn align(a: &ScenePoint, b: &ScenePoint, [at_a, at_b]: [[f64; 2]; 2]) -> Option<
     is_alike.then(|| Pose::fit(&[(a.position, at_a), (b.position, at_b)]))
 }
 
-/// Finds the motion from points whose ids name their places, some of them wrongly. At least `fewest` must fit.
-pub fn by_ids(points: &[(ScenePoint, Place)], fewest: usize) -> Found {
-    let pair_up = |motion: &Pose| {
-        let fits = |(point, place): &&(ScenePoint, Place)| {
-            distance(motion.transform(point.position), *place.geom()) <= point.tolerance
+/// For points whose ids name their places, some of them wrongly.
+pub fn by_ids(points: &[Pair]) -> Vec<Alignment> {
+    let pair_up = |motion: &Pose, slack: f64| {
+        let fits = |(point, place): &&Pair| {
+            distance(motion.transform(point.position), *place.geom()) <= slack * point.tolerance
         };
-        points.iter().filter(fits).copied().collect::<Vec<_>>()
+        points.iter().filter(fits).copied().collect()
     };
-    let mut ranking = Ranking::default();
-    for (a, b) in (0..points.len()).flat_map(|a| (0..a).map(move |b| (&points[a], &points[b]))) {
-        if let Some(motion) = align(&a.0, &b.0, [*a.1.geom(), *b.1.geom()]) {
-            ranking.offer(Alignment::refine(&pair_up(&motion), pair_up));
-        }
-    }
-    ranking.verdict(Quorum { needed: fewest.max(points.len().div_ceil(2)), lead: 1 })
+    let bases = (0..points.len()).flat_map(|a| (0..a).map(move |b| (&points[a], &points[b])));
+    let motions = bases.filter_map(|(a, b)| align(&a.0, &b.0, [*a.1.geom(), *b.1.geom()]));
+    motions.filter_map(|motion| Alignment::refine(motion, points.len(), pair_up)).collect()
 }
 
-/// Finds the motion from the pattern alone.
-pub fn by_shape(points: &[ScenePoint], places: Vec<Place>, quorum: Quorum) -> Found {
-    let places = RTree::bulk_load(places);
-    let pair_up = |motion: &Pose, slack: f64, wanted: usize| {
-        let mut pairs: Vec<(ScenePoint, Place)> = Vec::new();
-        for (at, point) in points.iter().enumerate() {
-            if pairs.len() + points.len() - at < wanted {
-                break;
-            }
+/// From the pattern alone. The points to start from come first.
+pub fn by_shape(points: &[ScenePoint], places: &RTree<Place>) -> Vec<Alignment> {
+    let pair_up = |motion: &Pose, slack: f64| {
+        let mut pairs: Vec<Pair> = Vec::new();
+        for point in points {
             let moved = motion.transform(point.position);
             let near = places.locate_within_distance(moved, (slack * point.tolerance).powi(2));
             let free = near.filter(|place| pairs.iter().all(|(_, taken)| taken.data != place.data));
@@ -136,60 +116,37 @@ pub fn by_shape(points: &[ScenePoint], places: Vec<Place>, quorum: Quorum) -> Fo
                 free.min_by(|a, b| distance(*a.geom(), moved).total_cmp(&distance(*b.geom(), moved)));
             pairs.extend(nearest.map(|place| (*point, *place)));
         }
-        pairs
+        // Any two points fit somewhere.
+        if pairs.len() < 3 { Vec::new() } else { pairs }
     };
     let bases = bases(points);
     let span = |[a, b]: &[ScenePoint; 2]| distance(a.position, b.position) + a.tolerance.max(b.tolerance);
     let reach = bases.iter().map(span).fold(0.0, f64::max);
-    let mut ranking = Ranking::default();
+    let mut fits = Vec::new();
     for here in places.iter().map(|place| *place.geom()) {
         for there in places.locate_within_distance(here, reach * reach).take(NEIGHBOURS) {
-            for motion in bases.iter().filter_map(|[a, b]| align(a, b, [here, *there.geom()])) {
-                // Two points fix the heading poorly, so the first look is a generous one.
-                let wanted = quorum.needed.max(ranking.best_count()) + 1 - quorum.lead;
-                let rough = pair_up(&motion, 2.0, wanted);
-                if rough.len() >= wanted {
-                    ranking.offer(Alignment::refine(&rough, |motion| pair_up(motion, 1.0, 0)));
-                }
-            }
+            let motions = bases.iter().filter_map(|[a, b]| align(a, b, [here, *there.geom()]));
+            fits.extend(motions.filter_map(|motion| Alignment::refine(motion, points.len(), pair_up)));
         }
     }
-    ranking.verdict(quorum)
+    fits
 }
 
-/// The fewest points, from `fewest` up, that would fit by chance at no more than `allowed` places in a
-/// map of `size` landmarks as dense as the points.
-pub fn fewest_convincing(points: &[ScenePoint], size: usize, fewest: usize, allowed: f64) -> Option<usize> {
-    let count = points.len() as f64;
-    let distances = points.iter().flat_map(|a| points.iter().map(|b| distance(a.position, b.position)));
-    let extent = distances.fold(1e-3, f64::max);
-    let tolerance = points.iter().map(|point| point.tolerance).sum::<f64>() / count;
-    let hit = (count * (2.0 * tolerance / extent).powi(2)).min(1.0);
-    let pairs = size as f64 * count * 8.0 * tolerance / extent;
-    let chance = |fitting: usize| {
-        (2..fitting).fold(pairs, |chance, taken| chance * hit * (count - taken as f64) / (taken - 1) as f64)
-    };
-    (fewest..=points.len()).find(|&fitting| chance(fitting) <= allowed)
-}
-
-/// Short pairs of points that have few points in common, so that one unmapped thing does not spoil all.
+/// Each of the first points with its nearest neighbour that gives a heading, as short pairs have the fewest
+/// look-alikes. They have no point in common while that can be, so that one unmapped thing does not spoil all.
 fn bases(points: &[ScenePoint]) -> Vec<[ScenePoint; 2]> {
-    let apart = |[a, b]: &[ScenePoint; 2]| distance(a.position, b.position);
-    let all = (0..points.len()).flat_map(|a| (0..a).map(move |b| [points[a], points[b]]));
-    let mut pairs: Vec<_> =
-        all.filter(|pair| apart(pair) > 2.0 * pair[0].tolerance.max(pair[1].tolerance)).collect();
-    // Longer pairs fix the heading better, but have more look-alikes among a landmark's neighbours.
-    pairs.sort_by(|a, b| apart(a).total_cmp(&apart(b)));
-    let middle = pairs.len() / 4;
-    pairs.rotate_left(middle);
     let mut chosen: Vec<[ScenePoint; 2]> = Vec::new();
     for allowed in 0..2 {
-        for pair in &pairs {
-            let shared =
-                chosen.iter().flatten().filter(|used| pair.iter().any(|point| point.key == used.key)).count();
-            if chosen.len() < BASES && shared <= allowed {
-                chosen.push(*pair);
-            }
+        for a in points {
+            let uses =
+                |point: &ScenePoint| chosen.iter().flatten().filter(|used| used.key == point.key).count();
+            let apart = |b: &&ScenePoint| distance(a.position, b.position);
+            let others = points
+                .iter()
+                .filter(|b| uses(a) + uses(b) <= allowed && apart(b) > 2.0 * (a.tolerance + b.tolerance));
+            let nearest =
+                others.min_by(|b, c| apart(b).total_cmp(&apart(c))).filter(|_| chosen.len() < BASES);
+            chosen.extend(nearest.map(|b| [*a, *b]));
         }
     }
     chosen

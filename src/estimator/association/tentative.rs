@@ -3,6 +3,7 @@
 use nalgebra::Vector2;
 
 use super::catalogue::{Role, Trial};
+use super::recognition::MAX_POINTS;
 use super::{Associator, ScanSighting};
 use crate::estimator::reasons::{MAP_FULL, NOT_IN_MAP, OUTLIER, UNCONFIRMED};
 use crate::estimator::window::Window;
@@ -10,13 +11,9 @@ use crate::sensor::{Key, SightingFactor, Viewpoint};
 use crate::{Reason, Time};
 
 const MAX_TENTATIVE: usize = 100;
-/// Seconds that a thing must stay put to be a landmark, however fast the sensor.
-const MIN_AGE: f64 = 0.35;
-/// Metres a second: what a landmark may seem to move as the view of it changes, and a slow walk.
-const CREEP: f64 = 0.1;
-const WALK: f64 = 0.7;
-/// Seconds after which a thing that has not been seen to move is taken to stand.
-const LONGEST_WATCH: f64 = 1.5;
+/// Metres a second at which things walk past, and the evidence that a new landmark is not one of them.
+const WALK: f64 = 1.0;
+const STANDS: f64 = 3.0;
 /// Seconds that a neighbour has to show that a landmark has moved, before the robot is taken to have drifted.
 const AWAIT_WITNESS: f64 = 1.0;
 /// It expires after this many scans without a sighting, and no sooner than this many seconds.
@@ -52,30 +49,35 @@ impl Associator {
         sightings.iter().for_each(|sighting| self.discard(*sighting, self.expiry_reason(sighting)));
     }
 
+    /// Seconds after which something unseen has gone out of view.
+    pub(super) fn patience(&self) -> f64 {
+        PATIENCE_SECONDS.max(PATIENCE_SCANS * self.scan_period())
+    }
+
     pub(super) fn expire(&mut self, window: &mut Window, now: Time) {
-        let patience = PATIENCE_SECONDS.max(PATIENCE_SCANS * self.scan_period);
+        let patience = self.patience();
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
             // A lost robot with a narrow view needs one landmark remembered until it sees a second.
-            let claiming = self.catalogue.trial(key).filter(|trial| trial.claim.is_some());
-            let is_needed = claiming.is_some_and(|trial| trial.accepted_before == self.accepted);
             let entry = &self.catalogue.entries[key];
+            let telling = self
+                .catalogue
+                .trial(key)
+                .filter(|trial| trial.claim.is_some() || entry.support >= self.confirmations);
+            let is_needed = telling.is_some_and(|trial| {
+                trial.accepted_before == self.accepted
+                    && (trial.claim.is_some() || self.fixed || self.searching)
+            });
             if window.sightings_in_window(key) == 0 || (now.since(entry.last_seen) > patience && !is_needed) {
-                self.drop_tentative(window, key);
+                self.remove(window, key);
             }
         }
     }
 
     pub fn expire_all(&mut self, window: &mut Window) {
         while let Some(&key) = self.catalogue.tentative.last() {
-            self.drop_tentative(window, key);
+            self.remove(window, key);
         }
-    }
-
-    fn drop_tentative(&mut self, window: &mut Window, key: Key) {
-        self.discard_unconfirmed(&window.take_sightings(|sighting| sighting.landmark == key));
-        window.retire(key);
-        self.catalogue.set_role(key, Role::Gone);
     }
 
     pub(super) fn confirm(&mut self, window: &mut Window, now: Time) {
@@ -86,8 +88,7 @@ impl Associator {
             let key = self.catalogue.tentative[at];
             let Some(trial) = self.catalogue.trial(key) else { continue };
             let support = self.catalogue.entries[key].support;
-            let is_proven = support >= self.confirmations
-                && (self.confirmations == 1 || now.since(trial.born) >= MIN_AGE);
+            let is_proven = support >= self.confirmations;
             let role = match (trial.claim, trial.claim.and_then(|id| self.catalogue.claim(id))) {
                 (_, Some(same_id))
                     if self.catalogue.entries[same_id].is_established()
@@ -99,26 +100,39 @@ impl Associator {
                     continue;
                 }
                 _ if self.fixed => continue,
-                (None, _) if self.fit_history.has_collapsed(now) => continue,
-                (None, _) if is_proven && self.stands_still(window, key, now.since(trial.born)) => {
+                (None, _) if is_proven && self.stands_still(window, key, now) => {
                     Role::Mapped { id: self.catalogue.fresh_id(), assigned: true }
                 }
                 (Some(id), None) if is_proven => Role::Mapped { id, assigned: false },
-                (Some(id), Some(same_id)) if self.outweighs(&trial, support, is_proven, same_id) => {
-                    self.unseat(window, same_id);
+                (Some(id), Some(same_id)) if self.outweighs(window, &trial, support, same_id) => {
+                    self.corrections.moved += u64::from(self.catalogue.entries[same_id].is_established());
+                    self.remove(window, same_id);
                     Role::Mapped { id, assigned: false }
                 }
                 _ => continue,
             };
             window.confirm(key);
-            self.newcomers.extend(trial.claim.is_none().then_some(key));
+            if trial.claim.is_none() {
+                self.note_newcomer(key);
+            }
             self.catalogue.set_role(key, role);
             self.tally.used += u64::from(window.sightings_in_window(key));
         }
     }
 
-    /// Whether its sightings rule out that it is walking. Where they are too noisy to, it is given a while.
-    fn stands_still(&self, window: &Window, key: Key, age: f64) -> bool {
+    fn note_newcomer(&mut self, key: Key) {
+        self.newcomers.push(key);
+        self.has_news = true;
+        // Once all that was mapped in doubt has been searched for in vain, the ground is new.
+        if self.newcomers.len() > MAX_POINTS
+            && self.catalogue.entries[self.newcomers.remove(0)].first_seen >= self.doubt.since
+        {
+            self.doubt.evidence = 0.0;
+        }
+    }
+
+    /// Whether its sightings show that it is not walking. Once no more can come, they need only not show that it is.
+    fn stands_still(&self, window: &Window, key: Key, now: Time) -> bool {
         let track = window.sightings().filter(|sighting| sighting.landmark == key).map(|sighting| {
             let point = sighting.model.point(&Viewpoint::new(window.pose(sighting.time)));
             (sighting.time.since(window.end()), Vector2::from(point))
@@ -131,31 +145,28 @@ impl Associator {
         }
         let moments = track.iter().map(|(time, point)| (point - track[0].1) * (time - middle));
         let speed = moments.sum::<Vector2<f64>>().norm() / spread;
-        let margin = self.resolution(key) / spread.sqrt();
-        let is_moving = speed > CREEP && speed > margin;
-        !is_moving && (speed + margin < WALK || age >= LONGEST_WATCH)
+        let (entry, walking) = (&self.catalogue.entries[key], WALK * WALK);
+        let (age, unseen) = (now.since(entry.first_seen), now.since(entry.last_seen));
+        // Its error may also change steadily, by about its size, as the view of it does.
+        let standing =
+            (self.resolution(key) / self.match_gate).powi(2) * (spread.recip() + (age - unseen).powi(-2));
+        let evidence = (walking / standing).ln_1p()
+            - speed * speed / 2.0 * (standing.recip() - (standing + walking).recip());
+        let has_left = unseen > self.patience() / 2.0;
+        evidence >= if has_left || age >= window.length() / 2.0 { -1.0 } else { STANDS }
     }
 
     /// Whether a tentative landmark is more believable than the mapped one with its id.
-    fn outweighs(&self, trial: &Trial, support: u32, is_proven: bool, same_id: Key) -> bool {
+    fn outweighs(&self, window: &Window, trial: &Trial, support: u32, same_id: Key) -> bool {
         let same_id = &self.catalogue.entries[same_id];
         if !same_id.is_established() {
             // Between slow scans a rival expires, so one lone sighting is as good as another.
-            return support > same_id.support || (same_id.support == 1 && self.scans_are_slow());
+            return support > same_id.support || (same_id.support == 1 && self.is_last_chance(window));
         }
         let seen_since = same_id.support.saturating_sub(trial.same_id_support);
         // Unless other landmarks still fit, it is the robot that is not where it thinks.
         let others = (self.accepted - trial.accepted_before).saturating_sub(seen_since.into());
-        is_proven
-            && support >= self.confirmations.max(3).saturating_add(seen_since.saturating_mul(5))
+        support >= self.confirmations.max(3).saturating_add(seen_since.saturating_mul(5))
             && others + 1 >= support.into()
-    }
-
-    /// Takes a landmark out of the map, to make way for another with its id.
-    fn unseat(&mut self, window: &mut Window, key: Key) {
-        self.corrections.moved += u64::from(self.catalogue.entries[key].is_established());
-        self.withdraw(window.take_sightings(|sighting| sighting.landmark == key), OUTLIER);
-        window.retire(key);
-        self.catalogue.set_role(key, Role::Gone);
     }
 }

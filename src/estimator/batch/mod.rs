@@ -42,6 +42,7 @@ pub fn smooth(
         iterations.push(took);
         progress(iterations.len(), cost);
     };
+    reassociate::take_out_detours(problem, associator);
     let loss = problem.model.loss;
     problem.model.loss = loss.convex();
     let mut system = problem.minimise(&mut report)?;

@@ -9,8 +9,10 @@ use crate::estimator::assembly::{Model, StateFactors};
 use crate::estimator::knot::{Knot, SNAP};
 use crate::estimator::measurements::Measurements;
 use crate::estimator::trajectory::locate;
-use crate::estimator::{Health, Landmark, Residual, Solution, Trajectory};
-use crate::sensor::{CalibrationModel, Factor, Key, Linearised, ODOMETRY, PerSensor, SIGHTINGS, Variables};
+use crate::estimator::{Calibration, Health, Landmark, Residual, Solution, Trajectory};
+use crate::sensor::{
+    CalibrationModel, Estimate, Factor, Key, Linearised, ODOMETRY, PerSensor, Piece, SIGHTINGS, Variables,
+};
 use crate::solver::Vector6;
 
 /// What is known of a border variable beforehand: it is `mean + share·earlier`, with this covariance.
@@ -46,18 +48,26 @@ impl Problem {
         problem
     }
 
-    /// Adds the next piece of a calibration value, with a first guess.
-    pub fn add_piece(&mut self, model: &'static CalibrationModel, start: Time, guess: f64) {
-        let last = self.variables.pieces_of(model).last().copied();
-        let (share, variance) = model.transition(last.map(|(then, _)| start.since(then)));
-        // After a failed solve the window began a constant anew.
-        if variance > 0.0 {
-            let key = self.variables.push([guess, 0.0]);
-            self.variables.pieces_of(model).push((start, key));
-            let (mean, covariance) = ([(1.0 - share) * model.nominal, 0.0], [[variance, 0.0], [0.0, 1.0]]);
-            let earlier = last.map(|(_, key)| (key, share));
-            self.priors.push(BorderPrior { key, mean: mean.into(), covariance: covariance.into(), earlier });
-        }
+    /// Adds the next piece of a calibration value, with a first guess and a key of its own.
+    pub fn add_piece(&mut self, model: &'static CalibrationModel, piece: Piece, guess: [f64; 2]) {
+        let (key, Estimate { value, variance }) = (self.variables.push(guess), piece.prior);
+        let pieces = self.variables.pieces_of(model);
+        let earlier = pieces.last().filter(|_| piece.share != 0.0).map(|last| (last.key, piece.share));
+        pieces.push(Piece { key, ..piece });
+        let covariance = Matrix2::from_diagonal(&variance.into());
+        self.priors.push(BorderPrior { key, mean: value.into(), covariance, earlier });
+    }
+
+    /// Each calibration value at `end`, given the variables' covariances by key.
+    pub fn calibration(&self, end: Time, window: f64, covariances: &[Option<[f64; 4]>]) -> Vec<Calibration> {
+        Calibration::all(end, window, |model| {
+            let piece = self.variables.newest_piece(model)?;
+            let [first, _, _, second] = covariances[piece.key]?;
+            Some((
+                piece.start,
+                Estimate { value: self.variables[piece.key].value, variance: [first, second] },
+            ))
+        })
     }
 
     /// Sorts the measurements and gives each to its state.
@@ -105,11 +115,11 @@ impl Problem {
         let (mut other_residuals, mut sighting_residuals) = (PerSensor::<Vec<_>>::default(), Vec::new());
         self.linearise(|factor, rows| {
             cost += factor.loss(self.model.loss).weigh(rows.squared()).0;
-            let (time, [first, second, _]) = (factor.time(), rows.residual);
+            let (time, whitened @ [first, second, _]) = (factor.time(), rows.stated_residual(factor));
             if *factor.sensor() == SIGHTINGS {
                 sighting_residuals.push(Residual { time, whitened: [first, second] });
             } else {
-                other_residuals[factor.sensor()].push(Residual { time, whitened: rows.residual });
+                other_residuals[factor.sensor()].push(Residual { time, whitened });
             }
         });
         Solution {

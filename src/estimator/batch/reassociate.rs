@@ -1,18 +1,20 @@
 //! Looks at every sighting again once the whole trajectory is known.
 
 use std::collections::{HashMap, HashSet};
+use std::f64::consts::TAU;
 
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::Problem;
-use crate::Params;
-use crate::estimator::association::{Associator, LandmarkMap};
+use crate::estimator::association::{Associator, Detour, LandmarkMap};
 use crate::estimator::reasons::OUTLIER;
 use crate::geometry::distance;
 use crate::params::LossKind;
-use crate::sensor::{Key, MEDIAN_SQUARED_RESIDUAL, SIGHTINGS, SightingFactor, Viewpoint};
+use crate::prior::pose_of;
+use crate::sensor::{Key, MEDIAN_SQUARED_RESIDUAL, SightingFactor, Viewpoint};
 use crate::solver::NotDefinite;
+use crate::{Params, Pose};
 
 /// A second landmark within this much more χ² makes a sighting ambiguous.
 const RIVAL_MARGIN: f64 = 5.0;
@@ -30,6 +32,26 @@ pub fn reassociate(
         + adopt_leftovers(problem, associator, params);
     problem.reindex();
     Ok(changes)
+}
+
+/// Puts back each stretch that a relocalization moved in error. Its sightings are matched anew with the leftovers.
+pub fn take_out_detours(problem: &mut Problem, associator: &mut Associator) {
+    for Detour { jump, end } in std::mem::take(&mut associator.detours) {
+        let [first, last] = [jump.cut, end].map(|cut| problem.knots.partition_point(|knot| knot.time < cut));
+        for knot in &mut problem.knots[first..last] {
+            knot.displace(&problem.model.prior, jump.motion.inverse());
+        }
+        // The heading may have gained whole turns on the way out and back.
+        let turns = (problem.knots[last].state[2] - problem.knots[last - 1].state[2]) / TAU;
+        for knot in &mut problem.knots[last..] {
+            knot.displace(&problem.model.prior, Pose::new(0.0, 0.0, -TAU * turns.round()));
+        }
+        (problem.knots[first].restart, problem.knots[last].restart) = (None, None);
+        let seen = problem.measurements.sightings.extract_if(.., |seen| (jump.cut..end).contains(&seen.time));
+        associator.withdraw(seen.collect(), OUTLIER);
+        associator.corrections.relocalizations -= 2;
+        problem.reindex();
+    }
 }
 
 /// The mapped landmarks that a sighting may be given to.
@@ -76,7 +98,12 @@ fn noise_scale(mut squares: Vec<f64>) -> f64 {
 
 fn drop_outliers(problem: &mut Problem, associator: &mut Associator, params: &Params) -> usize {
     let mut squares = Vec::with_capacity(problem.measurements.sightings.len());
-    problem.linearise(|factor, rows| squares.extend((*factor.sensor() == SIGHTINGS).then(|| rows.squared())));
+    for group in problem.measurements.sightings.chunk_by(|a, b| a.time == b.time) {
+        let from = Viewpoint::new(pose_of(&problem.mean(group[0].time)));
+        let rows =
+            group.iter().map(|seen| seen.model.linearise(&from, problem.variables[seen.landmark].value));
+        squares.extend(rows.map(|rows| rows.squared()));
+    }
     associator.noise_scale = noise_scale(squares.clone());
     if params.robust.kind == LossKind::None {
         return 0;
@@ -106,7 +133,7 @@ fn adopt_leftovers(problem: &mut Problem, associator: &mut Associator, params: &
 
     let before = problem.measurements.sightings.len();
     for (sighting, reason) in std::mem::take(&mut leftovers) {
-        let from = Viewpoint::new(crate::prior::pose_of(&problem.mean(sighting.time)));
+        let from = Viewpoint::new(pose_of(&problem.mean(sighting.time)));
         let nearest = || index.nearest_neighbor_iter(&sighting.model.point(&from)).take(4);
         let (keys, gate): (Vec<Key>, f64) = match sighting.id {
             Some(id) => (places.get(&id).cloned().unwrap_or_default(), params.robust.gate),

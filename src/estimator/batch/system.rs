@@ -64,7 +64,7 @@ impl System {
         let (mut segments, widths) = cut(problem, longest);
         let mut estimated = Vec::new();
         let mut node_of = vec![None; problem.variables.by_key.len()];
-        let pieces = problem.variables.pieces.iter().flat_map(|(_, pieces)| pieces).map(|(_, key)| key);
+        let pieces = problem.variables.pieces.iter().flat_map(|(_, pieces)| pieces).map(|piece| &piece.key);
         for &key in segments.iter().flat_map(|segment| &segment.keys).chain(pieces) {
             node_of[key].get_or_insert_with(|| {
                 estimated.push(key);

@@ -10,7 +10,7 @@ use crate::estimator::trajectory::Span;
 use crate::estimator::{Knot, Model, Restart};
 use crate::params::{PriorKind, PriorParams};
 use crate::prior::Prior;
-use crate::sensor::{Loss, ODOMETRY, RangeBearing, Reading, SightingFactor, Variables};
+use crate::sensor::{Loss, ODOMETRY, Reading, SightingFactor, Variables};
 use crate::solver::Vector6;
 use crate::solver::simd::FORCE_PORTABLE;
 use crate::testing::{assert_close, column, dense, normal, seeded};
@@ -49,8 +49,7 @@ fn problem() -> (Problem, Vec<Raw>) {
             let (x, y) = (LANDMARKS[landmark][0] - t, LANDMARKS[landmark][1]);
             let sighting =
                 Sighting::new(at(t), None, x.hypot(y) + noise(), y.atan2(x) + noise(), [NOISE * NOISE; 2]);
-            let model = RangeBearing::new(&sighting);
-            measurements.sightings.push(SightingFactor { time: at(t), landmark, model, id: None, scan: 0 });
+            measurements.sightings.push(SightingFactor::new(&sighting, landmark, 0));
             raw.push((t, Some(landmark), [sighting.range, sighting.bearing, 0.0]));
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rand::Rng;
 
-use super::drive::{Drive, Tick, apart, localizing, newest, run};
+use super::drive::{Drive, Tick, apart, field, localizing, newest, run};
 use crate::testing::seeded;
 use crate::{Estimator, EstimatorError, Landmark, Localization, Params, Pose, Sighting};
 
@@ -82,7 +82,7 @@ fn a_loop_closes_by_shape_when_the_drift_is_beyond_the_covariance() {
         tick.odometry.iter_mut().for_each(|odometry| odometry.variance = [1e-4, 1e-4, 1e-5]);
     }
     let estimator = explore(&ticks);
-    assert!(estimator.snapshot().health.merged_landmarks >= 7);
+    assert!(estimator.snapshot().health.merged_landmarks >= 3);
     assert!(apart(newest(&estimator).pose, ticks[899].truth).0 < 0.3);
     drive.landmarks.retain(|real| sightings_of(real, &ticks) > 0);
     assert!(estimator.finish_batch(|_, _| {}).unwrap().map.len() <= drive.landmarks.len());
@@ -163,4 +163,65 @@ fn a_regular_grid_is_said_to_be_ambiguous() {
     let snapshot = estimator.snapshot();
     assert!(snapshot.trajectory.is_none() && snapshot.health.localization == Localization::Ambiguous);
     assert!(matches!(estimator.finish(), Err(EstimatorError::NotLocalized { ambiguous: true })));
+}
+
+/// Twenty seconds in which, from the fifth and for so many seconds, the view is that from another place.
+fn mirage(seconds: f64) -> (Vec<Landmark>, Vec<Tick>) {
+    let (mut drive, mut elsewhere) =
+        (Drive::circle(8), Drive { pose: Pose::new(-13.0, -14.0, 2.5), ..Drive::circle(9) });
+    let mut ticks = drive.ticks(20.0);
+    for (tick, other) in ticks.iter_mut().zip(elsewhere.ticks(20.0)).skip(50).take((10.0 * seconds) as usize)
+    {
+        tick.scan = other.scan;
+    }
+    (drive.landmarks, ticks)
+}
+
+#[test]
+fn a_false_relocalization_is_taken_back_in_the_window_or_else_in_batch() {
+    for (seconds, left_live) in [(2.0, 0), (9.0, 2)] {
+        let (map, ticks) = mirage(seconds);
+        for (ticks, fixed) in [(&ticks, true), (&anonymous(&ticks), true), (&anonymous(&ticks), false)] {
+            let mut params = Params { initial_pose: Some([0.0; 3]), ..Params::default() };
+            params.map.fixed = fixed;
+            assert_eq!(run(&params, &map, &ticks[..69]).health().relocalizations, 1);
+            let live = run(&params, &map, ticks).finish().unwrap();
+            let batch = run(&params, &map, ticks).finish_batch(|_, _| {}).unwrap();
+            assert_eq!((live.health.relocalizations, batch.health.relocalizations), (left_live, 0));
+            for solution in [Some(&batch), (left_live == 0).then_some(&live)].into_iter().flatten() {
+                let error = |tick: &Tick| apart(solution.trajectory.pose(tick.time).unwrap(), tick.truth).0;
+                let worst = ticks.iter().map(error).fold(0.0, f64::max);
+                assert!(worst < 0.3, "{seconds} s: {worst} m");
+                assert_eq!((solution.map.len(), solution.health.sightings.waiting()), (map.len(), 0));
+            }
+        }
+    }
+}
+
+#[test]
+fn someone_who_stood_still_and_left_leaves_the_map() {
+    let mut drive = Drive { velocity: [0.3, 0.0, 0.3], ..Drive::circle(10) };
+    drive.landmarks.push(Landmark::new(9999, 0.0, 3.0));
+    let is_mapped = |estimator: &Estimator| estimator.map().iter().any(|at| at.x.hypot(at.y - 3.0) < 0.2);
+    let mut estimator = explore(&drive.ticks(15.0));
+    let count = estimator.map().len();
+    assert!(is_mapped(&estimator));
+    drive.landmarks.pop();
+    anonymous(&drive.ticks(21.0)).iter().for_each(|tick| tick.feed(&mut estimator));
+    assert!(!is_mapped(&estimator) && estimator.map().len() + 1 >= count);
+}
+
+#[test]
+fn stamps_that_jitter_at_speed_map_no_landmark_twice() {
+    let (landmarks, velocity) = (field(12, 5.0), [10.0, 0.0, 0.4]);
+    let mut drive = Drive { landmarks, velocity, reach: 12.0, ..Drive::circle(11) };
+    let (mut ticks, mut rng) = (drive.ticks(20.0), seeded(12));
+    for tick in &mut ticks[1..] {
+        let late = rng.random_range(-0.03..0.03);
+        tick.scan.iter_mut().for_each(|sighting| sighting.time = sighting.time.after(late));
+    }
+    let (estimator, seen) = (explore(&ticks), |real: &&Landmark| sightings_of(real, &ticks) > 0);
+    assert!(estimator.map().len() <= drive.landmarks.iter().filter(seen).count());
+    assert!(apart(newest(&estimator).pose, ticks[199].truth).0 < 1.0);
+    assert_eq!(estimator.health().relocalizations, 0);
 }

@@ -40,6 +40,30 @@ impl Tick {
     }
 }
 
+/// What is wrong with the odometry, as users are told it.
+pub struct Wheels(pub [f64; 5]);
+
+impl Wheels {
+    pub const NAMES: [&str; 5] =
+        ["speed_scale", "yaw_rate_scale", "yaw_per_metre", "travel_angle", "odometry_delay"];
+
+    pub fn truth(&self, name: &str) -> Option<f64> {
+        Some(self.0[Self::NAMES.iter().position(|known| *known == name)?])
+    }
+
+    /// Makes the tick's odometry that of these wheels, and keeps its noise.
+    pub fn spoil(&self, tick: &mut Tick) {
+        let ([speed, turn, veer, angle, delay], [x, y, rate]) = (self.0, tick.velocity);
+        let [forward, left] = Pose::new(0.0, 0.0, -angle).transform([x, y]);
+        let reported = [speed * forward, speed * left, turn * rate + veer * forward];
+        if let Some(odometry) = &mut tick.odometry {
+            odometry.velocity =
+                [0, 1, 2].map(|axis| odometry.velocity[axis] - tick.velocity[axis] + reported[axis]);
+            odometry.time = odometry.time.after(delay);
+        }
+    }
+}
+
 /// Landmarks on a grid, each moved at random by up to a third of its pitch.
 pub fn field(half_count: i32, pitch: f64) -> Vec<Landmark> {
     let mut rng = seeded(99);

@@ -6,15 +6,18 @@ use nalgebra::{DMatrix, DVector};
 use super::drive::{Drive, Tick, apart, at, newest, run};
 use crate::estimator::{Problem, Span};
 use crate::params::{LossKind, PriorKind};
-use crate::prior::Prior;
-use crate::sensor::{MOTION_SENSORS, OperatingPoint, Reading};
-use crate::testing::{assert_close, column, dense, normal, rows, seeded};
+use crate::prior::{Interval, Prior};
+use crate::sensor::{
+    CalibrationModel, Correction, Estimate, Linearised, MOTION_SENSORS, OperatingPoint, Piece, Reading,
+    calibration_input,
+};
+use crate::testing::{assert_close, column, dense, normal, numerical_jacobian, rows, seeded};
 use crate::{Calibration, Health, Odometry, Params, Pose, Sighting};
 
 pub const KINDS: [PriorKind; 3] = [PriorKind::WorldVelocity, PriorKind::BodyVelocity, PriorKind::Matern];
 
 pub fn plain_least_squares(kind: PriorKind) -> Params {
-    let mut params = Params { window: 1.0, ..Params::default() };
+    let mut params = Params { window: 1.0, adapt_noise: false, ..Params::default() };
     // Unlike `LossKind::None`, this leaves calibration on.
     (params.prior.kind, params.robust.kind, params.robust.scale) = (kind, LossKind::Huber, 1e3);
     params
@@ -28,9 +31,10 @@ pub fn with_every_sensor(mut ticks: Vec<Tick>) -> Vec<Tick> {
         let at = OperatingPoint::new(&prior, prior.state(tick.truth, tick.velocity));
         for source in &MOTION_SENSORS[1..] {
             let [ideal, real] = [0.0, 0.5].map(|off| {
-                let value =
-                    |at: usize| source.sensor.calibration.get(at).map(|of| of.nominal + off * of.stddev);
-                (source.predict)(&at, std::array::from_fn(|at| value(at).unwrap_or_default()))
+                let value = |of: &&CalibrationModel| [of.nominal[0] + off * of.stddev[0], 0.0];
+                let values =
+                    std::array::from_fn(|at| source.sensor.calibration.get(at).map_or([0.0; 2], value));
+                (source.predict)(&at, &Correction::default(), values)
             });
             let measured = [0, 1, 2]
                 .map(|i| f64::from(ideal[i].value != 0.0) * (real[i].value + 0.02 * normal(&mut rng)));
@@ -61,8 +65,11 @@ fn on_a_line(seconds: f64) -> Vec<Tick> {
 /// The values must agree to this share of a standard deviation, and the deviations to this share of themselves.
 #[track_caller]
 fn assert_same_calibration(ours: &Health, exact: &Health, share: f64) {
-    let count: usize = MOTION_SENSORS.iter().map(|source| source.sensor.calibration.len()).sum();
-    assert_eq!((ours.calibration.len(), exact.calibration.len()), (count, count));
+    let names = |health: &Health| Vec::from_iter(health.calibration.iter().map(|found| found.name));
+    assert!(
+        names(ours) == names(exact)
+            && ["speed_scale", "offset", "bias"].iter().all(|name| names(ours).contains(name))
+    );
     for Calibration { name, value, stddev, .. } in &exact.calibration {
         let ours = ours.calibration.iter().find(|ours| ours.name == *name).unwrap();
         let error = (ours.value - value).abs().max((ours.stddev - stddev).abs());
@@ -114,32 +121,53 @@ fn solve_densely(problem: &Problem) -> (DVector<f64>, DMatrix<f64>) {
         DMatrix::from_iterator(left.nrows(), left.ncols() + right.ncols(), left.iter().chain(&right).copied())
     };
     let both_ends = |index: usize| 6 * index..6 * index + 12;
+    let by_border =
+        |rows: &Linearised| DMatrix::from_fn(3, 6, |row, at| rows.by_variable[row][at / 2][at % 2]);
+    let border = |rows: &Linearised| {
+        rows.keys.into_iter().flatten().flat_map(|key| [first + 2 * key, first + 2 * key + 1])
+    };
     for (index, ends) in problem.knots.windows(2).enumerate() {
-        let factor = prior.factor(&ends[0].interval(&ends[1]));
-        let by = beside(dense(&factor.transition), -identity(6));
-        add(both_ends(index).collect(), by, dense(&factor.information), factor.residual.as_slice());
+        // The calibration's input enters as any known acceleration would.
+        let interval = ends[0].interval(&ends[1]);
+        let input = calibration_input(
+            problem.factors(index).measurements.readings,
+            &interval,
+            prior,
+            &problem.variables,
+        );
+        let input = input.unwrap_or_default();
+        let residual = |change: &[f64]| {
+            let acceleration = [0, 1, 2].map(|axis| change[axis] / interval.duration);
+            prior.factor(&Interval { acceleration, ..interval }).residual.as_slice().to_vec()
+        };
+        let (by_input, residual) = (numerical_jacobian(residual, &input.residual), residual(&input.residual));
+        let factor = prior.factor(&interval);
+        let by = beside(beside(dense(&factor.transition), -identity(6)), -by_input * by_border(&input));
+        add(both_ends(index).chain(border(&input)).collect(), by, dense(&factor.information), &residual);
     }
     problem.linearise(|factor, ours| {
         let index = problem.knots[1..].partition_point(|knot| knot.time < factor.time());
         let between =
             Span::new(&problem.knots[index], &problem.knots[index + 1]).interpolate(prior, factor.time());
         let by_ends = rows(&ours.by_state) * beside(dense(&between.lambda), dense(&between.psi));
-        let by_border =
-            DMatrix::from_fn(3, 2 * ours.keys.len(), |row, at| ours.by_variable[row][at / 2][at % 2]);
-        let border = ours.keys.iter().flatten().flat_map(|key| [first + 2 * key, first + 2 * key + 1]);
-        let by = beside(by_ends, by_border);
-        add(both_ends(index).chain(border).collect(), by, identity(3), &ours.residual);
+        let by = beside(by_ends, by_border(ours));
+        add(both_ends(index).chain(border(ours)).collect(), by, identity(3), &ours.residual);
     });
     for (model, pieces) in &problem.variables.pieces {
-        let (count, variance) = (pieces.len(), model.stddev.powi(2));
-        let decay = |i: usize, j: usize| {
-            pieces[i].0.since(pieces[j].0).abs() * model.drift.powi(2) / (2.0 * variance)
-        };
-        let kernel = DMatrix::from_fn(count, count, |i, j| variance * (-decay(i, j)).exp());
-        let residual: Vec<_> =
-            pieces.iter().map(|(_, key)| model.nominal - problem.variables[*key].value[0]).collect();
-        let columns = pieces.iter().map(|(_, key)| first + 2 * key).collect();
-        add(columns, identity(count), kernel.try_inverse().unwrap(), &residual);
+        let (count, rate) = (pieces.len(), (model.drift / model.stddev[0]).powi(2) / 2.0);
+        for entry in 0..2 {
+            let kernel = DMatrix::from_fn(count, count, |i, j| {
+                model.stddev[entry].powi(2) * (-rate * pieces[i].start.since(pieces[j].start).abs()).exp()
+            });
+            let residual = |piece: &Piece| model.nominal[entry] - problem.variables[piece.key].value[entry];
+            let columns = pieces.iter().map(|piece| first + 2 * piece.key + entry).collect();
+            add(
+                columns,
+                identity(count),
+                kernel.try_inverse().unwrap(),
+                &Vec::from_iter(pieces.iter().map(residual)),
+            );
+        }
     }
     let factor = matrix.cholesky().unwrap();
     (factor.solve(&rhs), factor.inverse())
@@ -158,11 +186,12 @@ fn a_constant_and_a_bias_survive_marginalisation_and_a_loop_closure_as_in_a_dens
     problem.minimise(&mut |_, _| {}).unwrap();
 
     let ((step, covariance), first) = (solve_densely(&problem), 6 * problem.knots.len());
-    let estimate = |key: usize| {
-        let at = first + 2 * key;
-        Some((problem.variables[key].value[0] + step[at], covariance[(at, at)]))
-    };
-    let calibration = Calibration::all(&problem.variables, end, params.window, estimate);
+    let calibration = Calibration::all(end, params.window, |model| {
+        let &Piece { start, key, .. } = problem.variables.newest_piece(model)?;
+        let (at, value) = (first + 2 * key, problem.variables[key].value);
+        let value = [0, 1].map(|entry| value[entry] + step[at + entry]);
+        Some((start, Estimate { value, variance: [at, at + 1].map(|at| covariance[(at, at)]) }))
+    });
     let exact = Health { calibration, ..Health::default() };
     assert_same_calibration(&window.health(), &exact, 0.03);
     assert_same_calibration(&window.finish_batch(|_, _| {}).unwrap().health, &exact, 1e-4);
@@ -172,7 +201,7 @@ fn a_constant_and_a_bias_survive_marginalisation_and_a_loop_closure_as_in_a_dens
 fn around_a_loop_the_compressed_map_equals_the_plain_dense_one() {
     let ticks = with_every_sensor(Drive::circle(4).ticks(100.0));
     let [compressed, dense] = [2, usize::MAX].map(|allowance| {
-        let mut estimator = run(&Params::default(), &[], &ticks[..60]);
+        let mut estimator = run(&Params { adapt_noise: false, ..Params::default() }, &[], &ticks[..60]);
         estimator.smoother.as_mut().unwrap().window.set_idle_allowance(allowance);
         ticks[60..].iter().for_each(|tick| tick.feed(&mut estimator));
         assert_eq!(estimator.smoother.as_ref().unwrap().window.has_passive_map(), allowance == 2);

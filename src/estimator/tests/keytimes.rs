@@ -109,6 +109,12 @@ fn the_covariance_between_keytimes_stays_near_the_error() {
 #[test]
 fn keytimes_are_among_the_full_solutions_states() {
     let ticks = square(5, 2);
+    // Each solve would move the odometry by its own estimate of the delay.
+    let params = |adaptive, spacing| {
+        let mut params = params(adaptive, spacing);
+        params.calibration.enabled = false;
+        params
+    };
     for spacing in [0.0, 0.03, 0.5, 6.0] {
         let full = keytimes(&localize(&params(false, spacing), &ticks).finish().unwrap().trajectory);
         let adaptive = || localize(&params(true, spacing), &ticks);

@@ -1,6 +1,7 @@
 //! The estimator as a whole, on drives whose truth is known.
 
 mod association;
+mod calibration;
 mod consistency;
 pub(crate) mod drive;
 pub mod factors;
@@ -8,4 +9,5 @@ mod keytimes;
 mod pauses;
 mod queries;
 mod recovery;
+mod robots;
 mod window;

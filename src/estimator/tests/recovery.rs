@@ -34,7 +34,23 @@ fn after_a_failed_solve_the_last_good_estimate_goes_on() {
     let health = estimator.finish_batch(|_, _| {}).unwrap().health;
     assert!(health.odometry.dropped_for("solve_failed") > 0);
     assert!(health.sensors.iter().all(|sensor| sensor.tally.waiting() == 0));
-    assert_eq!(health.calibration.len(), 3);
+    assert!(health.calibration.iter().any(|found| found.name == "bias"));
+}
+
+#[test]
+fn a_failed_solve_keeps_the_correlations_of_the_map() {
+    // Mapped after a blind start, the landmarks share a large error, which seeing them again cannot lessen.
+    let mut ticks = Drive { velocity: [0.6, 0.0, 0.3], ..Drive::circle(1) }.ticks(60.0);
+    ticks[..100].iter_mut().for_each(|tick| tick.scan.clear());
+    // A calibration that is found later would tell of the blind stretch.
+    let mut params = Params::default();
+    params.calibration.enabled = false;
+    let mut estimator = run(&params, &[], &ticks[..400]);
+    let before = newest(&estimator).pose_covariance[2][2];
+    fail_a_solve(&mut estimator, 39.95);
+    ticks[400..].iter().for_each(|tick| tick.feed(&mut estimator));
+    let ratio = newest(&estimator).pose_covariance[2][2] / before;
+    assert!((0.85..1.15).contains(&ratio), "{ratio}");
 }
 
 #[test]

@@ -32,7 +32,7 @@ impl Kind {
     pub fn small_step(self, metres: f64) -> f64 {
         match self {
             Self::Landmark => metres,
-            Self::Piece(model) => 0.1 * model.stddev,
+            Self::Piece(model) => 0.1 * model.stddev[0],
         }
     }
 }
@@ -131,24 +131,33 @@ impl Border {
         self.steps.clear();
     }
 
-    /// Empties the border and the passive map; landmarks become independent, as `known` gives them,
-    /// and calibration starts again from its prior.
-    pub fn start_over(&mut self, known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>) {
-        for (key, (variable, usage)) in self.variables.by_key.iter_mut().zip(&mut self.usage).enumerate() {
+    /// Empties the border and the passive map, and ends every piece. `release_uninformed` must follow.
+    pub fn forget_prior(&mut self) {
+        for (variable, usage) in self.variables.by_key.iter_mut().zip(&mut self.usage) {
             (variable.column, usage.in_window, usage.in_prior) = (None, 0, false);
-            if usage.kind.is_landmark() && matches!(usage.home, Home::Border | Home::Passive(_)) {
+            if matches!(usage.home, Home::Passive(_)) {
+                usage.home = Home::Border;
+            }
+        }
+        let usage = &self.usage;
+        self.unused_keys.extend(self.slots.iter().flatten().filter(|&&key| !usage[key].kind.is_landmark()));
+        self.variables.pieces.clear();
+        (self.slots, self.passive) = (Vec::new(), PassiveMap::default());
+    }
+
+    /// Makes the landmarks that the marginal prior says nothing of independent, as `known` gives them.
+    pub fn release_uninformed(&mut self, known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>) {
+        let first_column = self.first_column();
+        for (key, (variable, usage)) in self.variables.by_key.iter_mut().zip(&mut self.usage).enumerate() {
+            if usage.kind.is_landmark() && matches!(usage.home, Home::Border) && !usage.in_prior {
+                if let Some(column) = variable.column.take() {
+                    self.slots[(column as usize - first_column) / 2] = None;
+                }
                 let (position, covariance) = known(key).unwrap_or((variable.value, [1.0, 0.0, 0.0, 1.0]));
                 (variable.value, usage.home) = (position, Home::Surveyed(covariance));
             }
         }
-        for &key in self.slots.iter().flatten() {
-            if !self.usage[key].kind.is_landmark() {
-                self.usage[key].home = Home::Border;
-                self.unused_keys.push(key);
-            }
-        }
-        self.variables.pieces.clear();
-        (self.slots, self.passive, self.index) = (Vec::new(), PassiveMap::default(), OnceLock::new());
+        self.index.take();
     }
 
     pub fn insert(&mut self, kind: Kind, value: [f64; 2], home: Home) -> Key {

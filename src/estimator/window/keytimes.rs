@@ -5,7 +5,7 @@ use super::Window;
 use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, allowed_time, is_required};
 use crate::estimator::knot::{Knot, MIN_SPACING, SNAP};
 use crate::estimator::measurements::Measurements;
-use crate::sensor::Variables;
+use crate::sensor::{Piece, Variables};
 use crate::solver::NotDefinite;
 
 /// Seconds at the new end, or half the window if that is less, in which every state stays.
@@ -52,9 +52,9 @@ impl Window {
         for sighting in &mut measurements.sightings {
             sighting.landmark = variables.push(self.position(sighting.landmark));
         }
-        for (model, start, value) in self.pieces() {
-            let key = variables.push([value, 0.0]);
-            variables.pieces_of(model).push((start, key));
+        for (model, piece, value) in self.pieces() {
+            let key = variables.push(value);
+            variables.pieces_of(model).push(Piece { key, ..piece });
         }
         let (model, spacing) = (&self.model, self.spacing);
         let test = InnovationTest { model, spacing, measurements: &measurements, variables: &variables };

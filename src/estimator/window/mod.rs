@@ -14,6 +14,7 @@ mod slide;
 mod solve;
 
 use std::collections::VecDeque;
+use std::f64::consts::PI;
 use std::sync::Arc;
 
 pub use belief::{Belief, StateBelief};
@@ -25,7 +26,6 @@ use super::assembly::{Model, StateFactors};
 use super::knot::{Knot, MIN_SPACING, Restart, SNAP, spacing_in_nanos};
 use super::measurements::Measurements;
 use super::trajectory::{Span, locate};
-use crate::params::LossKind;
 use crate::prior::pose_of;
 use crate::sensor::{Factor, ODOMETRY, OperatingPoint, Reading};
 use crate::solver::{CholeskyRow, SchurComplement, Vector6};
@@ -37,6 +37,8 @@ const LONGEST_BRIDGE: f64 = 10.0;
 const LEAD: f64 = 0.3;
 /// Seconds after the last state before a restart for which they are.
 const TRAIL: f64 = 1.0;
+/// Metres of uncertainty after a silence at the most; with more, the solve would lose its digits.
+const FURTHEST_WANDER: f64 = 1e3;
 /// The velocity's uncertainty after a silence. More would spread to the pose during `LEAD`.
 const RESUMING_STDDEV: [f64; 3] = [1.0, 1.0, 0.5];
 
@@ -55,8 +57,6 @@ pub struct Keyframe {
 pub struct Window {
     pub model: Model,
     length: f64,
-    /// Whether calibration values are estimated, and not held at their nominal ones.
-    calibrates: bool,
     /// Nanoseconds between states; zero for one at every measurement.
     spacing: i64,
     /// With `knots.adaptive`, the time up to which needless states have been taken out.
@@ -86,7 +86,6 @@ impl Window {
         let mut window = Self {
             model,
             length: params.window,
-            calibrates: params.calibration.enabled && params.robust.kind != LossKind::None,
             spacing: spacing_in_nanos(params.knots.spacing),
             thinned_to: params.knots.adaptive.then_some(start),
             keyframes: [Keyframe { knot, ..Keyframe::default() }].into(),
@@ -105,6 +104,11 @@ impl Window {
 
     pub fn end(&self) -> Time {
         self.end
+    }
+
+    /// In seconds.
+    pub fn length(&self) -> f64 {
+        self.length
     }
 
     /// The oldest state's time.
@@ -139,10 +143,15 @@ impl Window {
         true
     }
 
+    /// `admit` for a measurement that is moved from its stamp, which still marks the newest estimate.
+    pub fn admit_moved(&mut self, time: Time) -> bool {
+        let (end, is_admitted) = (self.end, self.admit(time));
+        self.end = end;
+        is_admitted
+    }
+
     /// Adds a reading whose time was admitted.
     pub fn add_reading(&mut self, reading: Reading) {
-        let models = if self.calibrates { reading.sensor().calibration } else { &[] };
-        models.iter().for_each(|model| self.extend_calibration(model, reading.time));
         let index = self.index(reading.time);
         if *reading.sensor() != ODOMETRY.sensor {
             let at = OperatingPoint::new(&self.model.prior, self.keyframes[index].knot.state);
@@ -150,6 +159,17 @@ impl Window {
         }
         self.keyframes[index].measurements.readings.push(reading);
         self.touch(index);
+    }
+
+    pub fn set_qc(&mut self, qc: [f64; 3]) {
+        *self.model.prior.qc_mut() = qc;
+        self.touch(0);
+    }
+
+    /// The time and the rates of the state that holds `time`.
+    pub fn rates(&self, time: Time) -> (Time, [f64; 3]) {
+        let (index, state) = (self.index(time), self.estimate(self.index(time)));
+        (self.keyframes[index].knot.time, [state[3], state[4], state[5]])
     }
 
     /// Sets the known input from the interval that holds `time`, which was admitted, onwards.
@@ -163,22 +183,23 @@ impl Window {
     }
 
     /// Cuts the trajectory at the state that holds `from`, and moves all after the cut by `correction`.
-    /// No sighting of a mapped landmark may lie after it.
-    pub fn displace(&mut self, from: Time, correction: Pose, variance: [f64; 3]) {
+    /// No sighting of a mapped landmark may lie after it. With no `variance`, it closes the cut that is there.
+    pub fn displace(&mut self, from: Time, correction: Pose, variance: Option<[f64; 3]>) {
         let first = self.cut_index(from);
         for index in first..self.keyframes.len() {
-            let (state, prior) = (self.estimate(index), &self.model.prior);
-            let moved = prior.state(correction.compose(&pose_of(&state)), prior.body_velocity(&state).0);
-            let restart = (index == first).then(|| Restart::at(&PoseFix::new(pose_of(&moved), variance)));
-            let keyframe = &mut self.keyframes[index];
-            (keyframe.knot.state, keyframe.step) = (moved, Vector6::zeros());
-            if let Some(restart) = restart {
-                keyframe.knot.restart = Some(restart.into());
-            } else if let Some(later) = &mut keyframe.knot.restart {
-                later.mean.fixed_rows_mut::<3>(0).copy_from(&moved.fixed_rows::<3>(0));
-            }
+            let (state, keyframe) = (self.estimate(index), &mut self.keyframes[index]);
+            (keyframe.knot.state, keyframe.step) = (state, Vector6::zeros());
+            keyframe.knot.displace(&self.model.prior, correction);
         }
+        let knot = &mut self.keyframes[first].knot;
+        knot.restart =
+            variance.map(|variance| Restart::at(&PoseFix::new(pose_of(&knot.state), variance)).into());
         self.touch(first - 1);
+    }
+
+    /// Whether the state that holds `time` is not tied to the one before.
+    pub fn restarts_at(&self, time: Time) -> bool {
+        self.keyframes[self.index(time)].knot.restart.is_some()
     }
 
     /// Takes the newest state, at which the trajectory has just been cut, to be at rest for all that is known.
@@ -273,11 +294,14 @@ impl Window {
             Some(placed) => (pose_of(&placed.mean), [0, 1, 2].map(|axis| placed.stddev[axis].powi(2))),
             None => (self.pose(self.end), self.factorisation.newest_variance),
         };
-        let wander = (0.1 * time.since(last)).clamp(1.0, 10.0).powi(2);
-        let variance = [known[0] + wander, known[1] + wander, known[2] + 0.25];
+        // It may have stopped, or gone on at its pace in any direction.
+        let (silence, (_, [x, y, turn])) = (time.since(last), self.rates(self.end));
+        let wander = (0.1 * silence).clamp(1.0, 10.0).hypot(x.hypot(y) * silence).min(FURTHEST_WANDER);
+        let veer = (turn * silence).powi(2).min(PI * PI / 3.0);
         let lead = time.after(-LEAD.min(self.length)).nanos();
         let on_grid = Time::from_nanos(lead - (lead - last.nanos()) % self.spacing.max(1));
-        let mut restart = Restart::at(&PoseFix::new(pose, variance));
+        let mut restart = Restart::at(&PoseFix::new(pose, [0.0, 0.0, known[2] + 0.25 + veer]));
+        (0..2).for_each(|axis| restart.stddev[axis] = known[axis].sqrt().hypot(wander).min(FURTHEST_WANDER));
         restart.stddev.as_mut_slice()[3..].copy_from_slice(&RESUMING_STDDEV);
         self.push(on_grid, Some(restart));
     }

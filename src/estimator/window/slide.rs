@@ -130,24 +130,31 @@ impl Window {
         crate::prior::pose_of(knot.restart.as_ref().map_or(&knot.state, |restart| &restart.mean))
     }
 
-    /// After a failed solve: drops the window's measurements and the marginal prior, and goes on from
-    /// `pose` and from the landmarks as `known` gives them. Returns the readings that were dropped.
+    /// After a failed solve: drops the window's measurements, and unless `keep_prior` the marginal prior too.
+    /// It goes on from `pose`, with the landmarks of which nothing else is left as `known` gives them.
+    /// Returns the readings that were dropped.
     pub fn start_over(
         &mut self,
         pose: Pose,
+        keep_prior: bool,
         known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>,
     ) -> Vec<Reading> {
         let restart = Restart::at(&PoseFix::new(pose, [1.0, 1.0, 0.25]));
         let mut dropped = Vec::new();
-        for keyframe in &mut self.keyframes {
+        for (index, keyframe) in self.keyframes.iter_mut().enumerate() {
             dropped.extend(&keyframe.measurements.readings);
             keyframe.measurements.clear();
-            (keyframe.knot.state, keyframe.knot.acceleration) = (restart.mean, [0.0; 3]);
-            // With no measurements between them, independent states are the one thing sure to solve.
-            keyframe.knot.restart = Some(restart.into());
+            if index > 0 || !keep_prior {
+                (keyframe.knot.state, keyframe.knot.acceleration) = (restart.mean, [0.0; 3]);
+                // With no measurements between them, independent states are the one thing sure to solve.
+                keyframe.knot.restart = Some(restart.into());
+            }
         }
-        self.prior = SchurComplement::default();
-        self.border.start_over(known);
+        if !keep_prior {
+            self.prior = SchurComplement::default();
+            self.border.forget_prior();
+        }
+        self.border.release_uninformed(known);
         self.forget_steps();
         self.touch(0);
         dropped

@@ -1,5 +1,6 @@
 //! Gauss-Newton over the window, refactoring only the part that changed.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use nalgebra::DVector;
@@ -70,6 +71,7 @@ pub struct Factorisation {
     trial: BorderVector,
     pub covariance: Arc<BorderCovariance>,
     pub sweep: Sweep,
+    spare_rows: SpareRows,
     /// Where marginalising writes the row that nothing needs again.
     pub discarded_row: CholeskyRow,
     /// Of the newest state's x, y and yaw.
@@ -95,6 +97,25 @@ pub fn overwrite<T: Clone + Default>(shared: &mut Arc<T>) -> &mut T {
         *shared = Arc::default();
     }
     Arc::make_mut(shared)
+}
+
+/// Rows that snapshots were still reading when they were replaced. Allocating anew takes longer than filling one.
+#[derive(Default)]
+struct SpareRows(VecDeque<Arc<CholeskyRow>>);
+
+impl SpareRows {
+    const MOST: usize = 64;
+
+    /// As the free function, with the oldest spare in place of a new row.
+    fn overwrite<'a>(&mut self, row: &'a mut Arc<CholeskyRow>) -> &'a mut CholeskyRow {
+        if Arc::strong_count(row) > 1 {
+            let is_due =
+                self.0.len() >= Self::MOST || self.0.front().is_some_and(|old| Arc::strong_count(old) == 1);
+            let spare = if is_due { self.0.pop_front() } else { None };
+            self.0.push_back(std::mem::replace(row, spare.unwrap_or_default()));
+        }
+        overwrite(row)
+    }
 }
 
 impl Window {
@@ -130,8 +151,11 @@ impl Window {
 
     /// Linearises and factors from the checkpoint on, then substitutes back through the whole window.
     fn pass(&mut self) -> Result<(), NotDefinite> {
-        let next_checkpoint = self.index(self.last().knot.time.after(-TAIL));
-        let Factorisation { checkpoint, checkpoint_at, schur, border, trial, .. } = &mut self.factorisation;
+        // Odometry that is stamped early puts states beyond the newest measurement, where the next scan will fall.
+        let last = self.keyframes[self.keyframes.len() - 1].knot.time;
+        let next_checkpoint = self.index(last.after(-TAIL).min(self.end));
+        let Factorisation { checkpoint, checkpoint_at, schur, border, trial, spare_rows, .. } =
+            &mut self.factorisation;
         let first = *checkpoint_at;
         schur.copy_from(if first == 0 { &self.prior } else { checkpoint });
         schur.widen(self.border.width());
@@ -142,7 +166,7 @@ impl Window {
                 *checkpoint_at = index;
             }
             self.model.assemble(&factors_of(&self.keyframes, index), &self.border.variables, schur);
-            schur.eliminate(overwrite(&mut self.keyframes[index].row))?;
+            schur.eliminate(spare_rows.overwrite(&mut self.keyframes[index].row))?;
         }
         border.solve(&schur.border, trial)?;
         let newest = self.keyframes[self.keyframes.len() - 1].row.substitute(&Vector6::zeros(), trial);

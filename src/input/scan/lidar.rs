@@ -25,6 +25,8 @@ pub struct Lidar {
     /// The newest scan, while the odometry has not shown whether the robot began to turn during it.
     early: Option<BeamTimes>,
     handover: Handover,
+    /// Seconds by which the middle of the last scan was put later than it was stated to be.
+    pub offset: f64,
     sweep: f64,
     /// The order and the stamp that were given or last logged.
     announced: (Option<Order>, Option<Stamp>),
@@ -41,6 +43,7 @@ impl Lidar {
             first_turn: None,
             early: None,
             handover: Handover::default(),
+            offset: 0.0,
             sweep: 0.0,
             announced: (given.order, None),
         }
@@ -88,6 +91,7 @@ impl Lidar {
         let (stated, choice) = (BeamTimes::stated(&next.scan), (inference.choice().0, inference.phase()));
         let (times, stddev) =
             self.handover.apply(stated, choice, inference.knows_order(), inference.motion(odometry));
+        self.offset = times.middle().since(stated.middle());
         self.announce();
         Some((next.retimed(times), stddev))
     }

@@ -14,6 +14,7 @@ mod reader;
 mod reckoning;
 mod reflector;
 mod registration;
+mod rejections;
 mod scan_odometry;
 mod shape;
 #[cfg(test)]
@@ -22,6 +23,7 @@ mod timing;
 
 pub use deskew::MountedScan;
 pub use reader::ScanReader;
+pub use rejections::Rejections;
 pub use timing::LidarTiming;
 #[cfg(test)]
 pub use timing::{Order, Stamp};
@@ -31,14 +33,17 @@ use super::message::{Observation, ScanMessage};
 use crate::params::ScanParams;
 
 /// The landmarks in a scan, in the sensor's frame, each with the time of its own beams.
-fn find_landmarks(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
+fn find_landmarks(scan: &ScanMessage, params: &ScanParams, rejections: &mut Rejections) -> Vec<Observation> {
     let profile = Profile::new(scan, params);
     let (mut found, mut on_poles) = (Vec::new(), vec![false; profile.hits.len()]);
     if params.poles {
         for cluster in profile.clusters(|_| true) {
-            if let Some(pole) = pole::fit(&profile, cluster.clone(), params) {
-                found.push(pole);
-                on_poles[cluster].fill(true);
+            match pole::fit(&profile, cluster.clone(), params) {
+                Ok(pole) => {
+                    found.push(pole);
+                    on_poles[cluster].fill(true);
+                }
+                Err(reason) => rejections.count(reason),
             }
         }
     }
@@ -47,6 +52,7 @@ fn find_landmarks(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
         let off_poles = bright.into_iter().filter(|cluster| !on_poles[cluster.start]);
         found.extend(off_poles.filter_map(|cluster| reflector::locate(&profile, cluster, params)));
     }
+    (rejections.scans, rejections.found) = (rejections.scans + 1, rejections.found + found.len() as u64);
     found
 }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::profile::Profile;
+use super::rejections::Rejection;
 use super::shape;
 use crate::geometry::distance;
 use crate::input::message::Observation;
@@ -18,21 +19,52 @@ const CLEARANCE: f64 = 0.1;
 const CROWDED: f64 = 0.5;
 /// How far, in radii, the surface must have fallen back beside a nearer object: at most a seventh is then hidden.
 const FLANK: f64 = 0.3;
+/// A pole's face departs from a line by 0.22 radii RMS, which is lost in the noise up to this many times the noise.
+const THIN: f64 = 6.0;
 
-pub fn fit(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Option<Observation> {
+pub fn fit(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Result<Observation, Rejection> {
+    fit_round(profile, cluster.clone(), params)
+        .or_else(|reason| fit_thin(profile, cluster, params).ok_or(reason))
+}
+
+/// Something too thin to show its shape is a pole if the beams pass it on both sides. Its outline gives the radius.
+fn fit_thin(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Option<Observation> {
+    if cluster.len() < params.min_beams.max(3) as usize {
+        return None;
+    }
+    let mut ranges: Vec<f64> = profile.hits[cluster.clone()].iter().map(|hit| hit.range).collect();
+    ranges.sort_by(f64::total_cmp);
+    // The median leaves out the beams that graze an edge, whose range is a mix with that of the background.
+    let (face, (direction, width)) = (ranges[ranges.len() / 2], profile.extent(&cluster));
+    let radius = face * (width / 2.0).min(1.0).tan();
+    let is_thin = (params.min_radius..=params.max_radius.min(THIN * params.range_stddev)).contains(&radius);
+    let is_shallow = face - ranges[0] < radius + 2.0 * params.range_stddev;
+    // A beam nearly as wide as the pole returns from its front, wherever it is aimed.
+    let range = face + radius;
+    let variance = [radius * radius, (range * profile.step).powi(2) / 12.0 + (radius / 4.0).powi(2)];
+    (is_thin && is_shallow && profile.is_passed(&cluster, range + radius + CLEARANCE))
+        .then(|| profile.observe(&cluster, range, direction, variance))
+}
+
+fn fit_round(
+    profile: &Profile,
+    cluster: Range<usize>,
+    params: &ScanParams,
+) -> Result<Observation, Rejection> {
     let hits = &profile.hits[cluster.clone()];
     let (direction, width) = profile.extent(&cluster);
     let nearest = hits.iter().map(|hit| hit.range).fold(f64::INFINITY, f64::min);
     let too_wide = width > 2.5 || nearest * (width - profile.step) > 2.0 * params.max_radius;
     let hidden = profile.hidden_ends(&cluster);
-    if hits.len() < params.min_beams.max(3) as usize || too_wide || hidden == [true; 2] {
-        return None;
-    }
+    let require = |holds: bool, reason: Rejection| holds.then_some(()).ok_or(reason);
+    require(hits.len() >= params.min_beams.max(3) as usize, Rejection::FewBeams)?;
+    require(!too_wide, Rejection::Size)?;
+    require(hidden != [true; 2], Rejection::Hidden)?;
     let points: Vec<_> = hits.iter().map(|hit| profile.point(hit, direction)).collect();
     // Each edge lies anywhere within a step, and a real beam has width.
     let stddev = profile.step / 12_f64.sqrt() + if hidden.contains(&true) { 0.05 * width } else { 0.0 };
     let sine = (width / 2.0).sin();
-    let circle = shape::circle(&points, params.range_stddev, sine, stddev)?;
+    let circle = shape::circle(&points, params.range_stddev, sine, stddev).ok_or(Rejection::Shape)?;
 
     let (noise, freedom) = (params.range_stddev.powi(2), points.len() as f64 - 2.0);
     let [x, y] = circle.centre;
@@ -54,11 +86,11 @@ pub fn fit(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Opt
     let whole = outline_error < 1.5 * range * profile.step + params.range_stddev
         && profile.reaches(range)
         && (0..2).all(|i| !hidden[i] || curves_away(ends[i]));
-    let free = clearance > CLEARANCE;
-    let sized = (params.min_radius..=params.max_radius).contains(&circle.radius);
-    (fits && round && convex && whole && free && sized).then(|| {
-        let misfit = (circle.squares / (noise * freedom)).max(1.0);
-        let variance = circle.variance.map(|variance| variance * misfit);
-        profile.observe(&cluster, range, direction + y.atan2(x), variance)
-    })
+    require(fits && round && convex, Rejection::Shape)?;
+    require((params.min_radius..=params.max_radius).contains(&circle.radius), Rejection::Size)?;
+    require(whole, Rejection::Hidden)?;
+    require(clearance > CLEARANCE, Rejection::Crowded)?;
+    let misfit = (circle.squares / (noise * freedom)).max(1.0);
+    let variance = circle.variance.map(|variance| variance * misfit);
+    Ok(profile.observe(&cluster, range, direction + y.atan2(x), variance))
 }

@@ -7,6 +7,9 @@ use crate::geometry::wrap;
 use crate::input::message::{Observation, ScanMessage};
 use crate::params::ScanParams;
 
+/// Beams beside an edge that may be lost, or return a mix of two surfaces.
+const EDGE_BEAMS: usize = 3;
+
 /// A beam that hit something.
 #[derive(Clone, Copy, Debug)]
 pub struct Hit {
@@ -83,6 +86,23 @@ impl<'a> Profile<'a> {
             (1..=reach).any(|away| hides(first, first.beam + self.beams - away)),
             (1..=reach).any(|away| hides(last, last.beam + away)),
         ]
+    }
+
+    /// Whether, on each side of a cluster, one of the next few beams has hit something beyond `range`, and none
+    /// before it something nearer than the cluster's end.
+    pub fn is_passed(&self, cluster: &Range<usize>, range: f64) -> bool {
+        let count = self.hits.len();
+        let passes = |end: usize, stride: usize| {
+            let is_beside = |hit: &&Hit| {
+                let apart = hit.beam.abs_diff(self.hits[end].beam);
+                apart.min(if self.full_circle { self.beams - apart } else { apart }) <= EDGE_BEAMS
+            };
+            let beyond = (1..=EDGE_BEAMS).map(|away| &self.hits[(end + away * stride) % count]);
+            beyond
+                .take_while(|hit| is_beside(hit) && hit.range > self.hits[end].range)
+                .any(|hit| hit.range > range)
+        };
+        passes(cluster.start, count - 1) && passes(cluster.end - 1, 1)
     }
 
     /// Whether the sensor could have seen a surface at this range.

@@ -6,7 +6,7 @@ use super::inference::Given;
 use super::lidar::Lidar;
 use super::reckoning::Reckoning;
 use super::timing::{BeamTimes, LidarTiming, Order};
-use super::{MountedScan, find_landmarks};
+use super::{MountedScan, Rejections, find_landmarks};
 use crate::input::message::Observation;
 use crate::input::transforms::bare;
 use crate::params::BeamOrder;
@@ -22,6 +22,9 @@ const UNMEASURED: f64 = 1e3;
 /// Push scans and odometry in the order of their arrival, and after each, `pop` until there is nothing.
 #[derive(Default)]
 pub struct ScanReader {
+    pub rejections: Rejections,
+    /// Seconds by which the scans' times have been put later, as more became known, since this was last taken.
+    pub retimed: f64,
     odometry: Reckoning,
     lidars: Vec<Lidar>,
     /// Scans whose times are taken as they are.
@@ -69,10 +72,14 @@ impl ScanReader {
     /// `time_increment` then mean what the message's definition says.
     pub fn pop(&mut self, flush: bool, params: &Params) -> Option<(MountedScan, Vec<Observation>)> {
         let patience = if flush { f64::NEG_INFINITY } else { MAX_HOLD[0].min(MAX_HOLD[1] * params.window) };
-        let released = |lidar: &mut Lidar| lidar.pop(self.now, patience, &self.odometry);
+        let released = |lidar: &mut Lidar| {
+            let (before, scan) = (lidar.offset, lidar.pop(self.now, patience, &self.odometry)?);
+            self.retimed += lidar.offset - before;
+            Some(scan)
+        };
         let ready = self.ready.pop_front().map(|scan| (scan, [0.0; 2]));
         let (scan, [shift, turn]) = ready.or_else(|| self.lidars.iter_mut().find_map(released))?;
-        let mut found = find_landmarks(&scan.scan, &params.scan);
+        let mut found = find_landmarks(&scan.scan, &params.scan, &mut self.rejections);
         for seen in &mut found {
             seen.range_variance += shift * shift;
             seen.bearing_variance += (shift / seen.range).powi(2) + turn * turn;

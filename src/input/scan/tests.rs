@@ -60,7 +60,11 @@ impl Scene {
 }
 
 fn find(scan: &ScanMessage) -> Vec<Observation> {
-    find_landmarks(scan, &ScanParams::default())
+    find_with(scan, &ScanParams::default())
+}
+
+fn find_with(scan: &ScanMessage, params: &ScanParams) -> Vec<Observation> {
+    find_landmarks(scan, params, &mut Rejections::default())
 }
 
 #[track_caller]
@@ -97,8 +101,20 @@ fn poles_give_their_centres_with_honest_variances() {
 #[test]
 fn poles_outside_the_range_of_radii_are_left_out() {
     let params = ScanParams { min_radius: 0.12, max_radius: 0.2, ..ScanParams::default() };
-    let count = |radius| find_landmarks(&Scene::pole([2.0, 0.5], radius).scan(0), &params).len();
+    let count = |radius| find_with(&Scene::pole([2.0, 0.5], radius).scan(0), &params).len();
     assert_eq!([count(0.08), count(0.15), count(0.23), count(0.6)], [0, 1, 0, 0]);
+}
+
+#[test]
+fn something_thin_and_flat_is_a_pole_only_if_it_stands_free() {
+    let strip = [[1.0, -0.04], [1.0, 0.04]];
+    let before_wall =
+        |x: f64| Scene { walls: vec![strip, [[x, -2.0], [x, 2.0]]], ..Scene::default() }.scan(0);
+    assert_only(&find(&before_wall(2.0)), [1.04, 0.0]);
+    assert_eq!(find(&before_wall(1.12)), []);
+    let through_a_gap =
+        vec![[[1.0, -2.0], [1.0, -0.03]], [[1.0, 0.03], [1.0, 2.0]], [[1.5, -1.0], [1.5, 1.0]]];
+    assert_eq!(find(&Scene { walls: through_a_gap, ..Scene::default() }.scan(0)), []);
 }
 
 #[test]
@@ -195,12 +211,12 @@ fn reflectors_are_found_by_intensity() {
     let mut room = Scene::crate_at(Pose::default(), 6.0);
     for at in [[3.0, 1.0], [-3.0, 0.0]] {
         room.tape = Some((at, 0.05));
-        assert_only(&find_landmarks(&room.scan(0), &params), at);
+        assert_only(&find_with(&room.scan(0), &params), at);
     }
     assert_eq!(find(&room.scan(0)), []);
-    assert_eq!(find_landmarks(&ScanMessage { intensities: Vec::new(), ..room.scan(0) }, &params), []);
+    assert_eq!(find_with(&ScanMessage { intensities: Vec::new(), ..room.scan(0) }, &params), []);
     room.tape = Some(([3.0, 0.0], 1.0));
-    assert_eq!(find_landmarks(&room.scan(0), &params), [], "a shiny wall");
+    assert_eq!(find_with(&room.scan(0), &params), [], "a shiny wall");
 }
 
 #[test]
@@ -209,7 +225,7 @@ fn a_reflective_pole_is_one_landmark_at_its_centre() {
     for poles in [true, false] {
         let params =
             ScanParams { poles, reflector_intensity: 100.0, reflector_radius: 0.1, ..ScanParams::default() };
-        assert_only(&find_landmarks(&scene.scan(0), &params), [2.0, 1.0]);
+        assert_only(&find_with(&scene.scan(0), &params), [2.0, 1.0]);
     }
 }
 
@@ -226,7 +242,7 @@ fn any_scan_gives_finite_sightings() {
             intensities: (0..beams).map(|_| rng.random_range(0.0..BRIGHT)).collect(),
             ..ScanMessage::default()
         };
-        for seen in find_landmarks(&scan, &params) {
+        for seen in find_with(&scan, &params) {
             assert!(seen.range.is_finite() && seen.bearing.abs() <= PI, "{scan:?}");
         }
     }

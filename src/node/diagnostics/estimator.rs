@@ -50,6 +50,7 @@ pub fn report(shared: &Shared, output: &Output, totals: &Totals, before: &Totals
     report.value("relocalizations", health.relocalizations);
     report.value("moved_landmarks", health.moved_landmarks);
     report.value("merged_landmarks", health.merged_landmarks);
+    report.value("slip_seconds", format!("{:.1}", health.slip_seconds));
     for input in [Input::StaticTransforms, Input::Transforms, Input::InitialPose] {
         report.tally(&format!("{}.", input.row().counted.0), &totals.counters[input]);
     }

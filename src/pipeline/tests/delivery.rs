@@ -42,7 +42,7 @@ fn repeated_close_and_swapped_stamps_are_used() {
 
 #[test]
 fn a_topic_a_second_late_gives_the_same_smoothed_result() {
-    let run = Run::lasting(30.0);
+    let run = Run::lasting(30.0).without_learning();
     for late in [true, false] {
         let delay = |message: &Message| f64::from(is_odometry(message) == late && seconds(message) > 0.0);
         let outcome = run.clone().delayed(delay).solve();

@@ -14,7 +14,7 @@ const OPTICAL: [f64; 3] = [-FRAC_PI_2, 0.0, -FRAC_PI_2];
 
 /// Points state no variance.
 fn drive() -> Run {
-    Run::lasting(20.0).with(|params| params.noise_from = NoiseSource::Parameters)
+    Run::lasting(20.0).with(|params| params.noise_from = NoiseSource::Parameters).without_learning()
 }
 
 /// The sightings as points at differing heights in `frame`, whose pose on the base at each moment is given.

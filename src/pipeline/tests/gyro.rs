@@ -21,7 +21,7 @@ fn imu(mut run: Run, mut change: impl FnMut(f64, &mut ImuMessage)) -> Run {
 
 /// The bias's error and its standard deviation.
 fn bias(outcome: &Outcome) -> (f64, f64) {
-    let found = outcome.solution.health.calibration[0];
+    let found = outcome.calibration("gyro_bias");
     ((found.value - FIRST_BIAS).abs(), found.stddev)
 }
 

@@ -16,6 +16,7 @@ mod run;
 mod scanner;
 mod tf;
 mod values;
+mod wheels;
 
 /// What each group of tests works with.
 mod kit {

@@ -8,7 +8,7 @@ use nalgebra::Matrix3;
 
 use super::kit::*;
 use crate::pipeline::{Counters, Notice};
-use crate::{Solution, State};
+use crate::{Calibration, Solution, State};
 
 /// Asserts that a figure is under a limit, and shows both.
 macro_rules! assert_under {
@@ -110,6 +110,11 @@ impl Outcome {
         let text = &found.unwrap_or_else(|| panic!("no {name} in {:?}", self.notices)).text;
         assert!(self.log.contains(&text[..20]), "{text} is not in {}", self.log);
         text
+    }
+
+    #[track_caller]
+    pub fn calibration(&self, name: &str) -> Calibration {
+        *self.solution.health.calibration.iter().find(|found| found.name == name).unwrap()
     }
 
     pub fn dropped(&self, input: Input, reason: &str) -> u64 {

@@ -72,6 +72,11 @@ impl Run {
         self
     }
 
+    /// For comparisons to rounding: what is learnt of the sensors depends a little on when the updates fall.
+    pub fn without_learning(self) -> Self {
+        self.with(|params| (params.calibration.enabled, params.adapt_noise) = (false, false))
+    }
+
     pub fn odometry(mut self, mut change: impl FnMut(f64, &mut OdometryMessage)) -> Self {
         for message in &mut self.messages {
             if let Message::Odometry(odometry) = message {

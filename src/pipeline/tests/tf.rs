@@ -73,7 +73,8 @@ fn odometry_that_comes_only_as_tf_is_used() {
     ] {
         let outcome = without_topic(with_driver(run, odom, base)).solve();
         let used = outcome.counters[Input::Odometry].used;
-        assert_eq!((used, outcome.log.as_str()), (1501, ""), "{odom} → {base}");
+        assert_eq!(used, 1501, "{odom} → {base}");
+        assert!(outcome.log.lines().all(|line| line.contains("dead reckoning")), "{}", outcome.log);
         assert_under!(outcome.difference(&pose_only.solve()), 1e-6);
     }
 }

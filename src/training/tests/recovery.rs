@@ -102,6 +102,29 @@ fn errors_that_persist_from_scan_to_scan_are_allowed_for() {
         let each = ticks.iter().map(|tick| drive::nees(&trajectory.state(tick.time).unwrap(), tick.truth));
         each.sum::<f64>() / ticks.len() as f64
     };
+    start.adapt_noise = false;
     let (as_white, allowed_for) = (nees(&start), nees(&trained(&start, &map, &ticks, None).params));
     assert!(as_white > 12.0 && (1.5..4.5).contains(&allowed_for), "{as_white} became {allowed_for}");
+}
+
+#[test]
+fn a_wrong_wheel_is_written_as_calibration_and_not_as_noise() {
+    let mut ticks = wander(11).1;
+    ticks.iter_mut().for_each(|tick| drive::Wheels([1.3, 0.8, 0.0, 0.1, 0.0]).spoil(tick));
+    let Params { calibration, odometry, .. } = trained(&off_by([1.0; 3]), &[], &ticks, None).params;
+    let found = [calibration.speed_scale, calibration.yaw_rate_scale, calibration.travel_angle];
+    assert_within(0.05, &found, &[1.3, 0.8, 0.1]);
+    assert_within(0.4, &[odometry.linear_stddev, odometry.angular_stddev], &[0.05, 0.03]);
+}
+
+#[test]
+fn parameters_with_which_the_run_goes_worse_are_refused() {
+    let (start, ticks) = (off_by([1.0; 3]), wander(12).1);
+    let mut halved = ticks.clone();
+    halved.iter_mut().for_each(|tick| tick.scan.truncate(tick.scan.len() / 2));
+    let replay = |params: &Params| {
+        Ok(run(params, &[], if stddevs(params) == stddevs(&start) { &ticks } else { &halved }))
+    };
+    let refusal = train::<TrainingError>(&start, None, replay, || {}).unwrap_err();
+    assert!(refusal.to_string().contains("the number of sightings that fit goes from"), "{refusal}");
 }

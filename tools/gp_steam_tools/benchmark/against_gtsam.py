@@ -27,21 +27,25 @@ def compare(data: Path, bench: Bench, table: Table) -> None:
         bench.solve(data / "woods/bag", "--mode", mode, "--truth", data / "woods/truth.tum", repeats=REPEATS)
         for mode in ("window", "batch")
     )
+    # GTSAM does not calibrate, so its iteration is held against one that does not either.
+    plain = bench.solve(data / "woods/bag", "-p", "robust.kind:=none", repeats=REPEATS)
     run = load_woods(data / "woods/dataset2.mat")
     queries = bench.repeat(lambda tool: tool.query_microseconds(run))
 
     their_median, their_p99 = np.percentile(their_window.update_ms, [50, 99])
     table.start("on Woods", "GTSAM", "gp_steam", "ratio", "required")
     for name, theirs, runs, key, unit, required in (
-        ("window update, median", their_median, windows, "update_ms.median", "ms", 15),
+        ("window update, median", their_median, windows, "update_ms.median", "ms", 30),
         ("window update, p99", their_p99, windows, "update_ms.p99", "ms", 10),
-        ("batch iteration", their_iteration, batches, "iteration_ms", "ms", 25),
+        ("batch iteration, `robust.kind: none`", their_iteration, plain, "iteration_ms", "ms", 25),
+        ("the same, calibrating", their_iteration, batches, "iteration_ms", "ms", 0),
         ("all pose covariances", their_covariances, batches, "covariance_ms", "ms", 50),
         ("one query, mean", their_queries[0], queries, "mean", "µs", 10),
         ("one query, with covariance", their_queries[1], queries, "covariance", "µs", 25),
     ):
         ours = runs[key]
-        cells = (f"{theirs:.4g} {unit}", f"{ours:.3g} {unit}", f"{theirs / ours:.0f}×", f"{required}×")
+        least = f"{required}×" if required else ""
+        cells = (f"{theirs:.4g} {unit}", f"{ours:.3g} {unit}", f"{theirs / ours:.0f}×", least)
         table.row(name, *cells, holds=theirs / ours >= required, slowdown=runs.slowdown(key))
 
     errors = {
