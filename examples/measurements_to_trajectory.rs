@@ -36,7 +36,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let snapshot = estimator.snapshot();
     let trajectory = snapshot.trajectory.ok_or("there is no estimate yet")?;
     let state = trajectory.state(Time::default().after(7.25)).ok_or("that time is out of range")?;
-    let (pose, bias) = (state.pose, snapshot.health.calibration[0]);
+    let bias = snapshot.health.calibration.iter().find(|found| found.name == "gyro_bias");
+    let (pose, bias) = (state.pose, bias.ok_or("the gyro was not used")?);
     println!(
         "at 7.25 s: x = {:.3} ± {:.3} m, y = {:.3} m",
         pose.x,

@@ -96,7 +96,7 @@ impl Associator {
     }
 
     /// Whether the robot may have drifted by more than `spacing` since it was last among landmarks as old as this
-    /// one. A match with it would then be as likely wrong as right, so the loop is left to `recognise`.
+    /// one. With a loose pose, a match with it is as likely wrong as right, so that is left to `recognise`.
     pub(super) fn is_across_open_loop(&self, key: Key, spacing: f64) -> bool {
         let entry = &self.catalogue.entries[key];
         !entry.loaded && DRIFT_SHARE * self.odometer.way_since(entry.last_seen) > spacing

@@ -129,7 +129,7 @@ impl Associator {
         let mut options: Vec<(Round, usize, usize)> = Vec::new();
         for (index, item) in items.iter().enumerate().filter(|(_, item)| item.assignment == Assignment::Open)
         {
-            for (round, key) in self.choices(window, item, pose) {
+            for (round, key) in self.choices(window, item, pose, is_loose) {
                 if keys.len() < MAX_LANDMARKS || keys.contains(&key) {
                     options.push((round, index, place_of(key, &mut keys)));
                 }
@@ -197,7 +197,13 @@ impl Associator {
         along.max(across) * self.noise_scale.sqrt()
     }
 
-    fn choices(&self, window: &Window, item: &ScanSighting, pose: &StateBelief) -> Vec<(Round, Key)> {
+    fn choices(
+        &self,
+        window: &Window,
+        item: &ScanSighting,
+        pose: &StateBelief,
+        is_loose: bool,
+    ) -> Vec<(Round, Key)> {
         let (point, range) = (item.sighting.model.point(&item.from), item.sighting.model.range);
         let variance =
             pose.covariance[(0, 0)] + pose.covariance[(1, 1)] + range * range * pose.covariance[(2, 2)];
@@ -207,7 +213,7 @@ impl Associator {
             (false, None) => {
                 let spacing = item.crowding.max(self.density).sqrt().recip();
                 let mut near = window.nearby(point, radius, CHOICES);
-                near.retain(|&key| !self.is_across_open_loop(key, spacing));
+                near.retain(|&key| !(is_loose && self.is_across_open_loop(key, spacing)));
                 (Round::Anonymous, near)
             }
             (searching, _) => (Round::ById, Vec::from_iter(item.same_id.filter(|_| !searching))),
