@@ -80,6 +80,7 @@
       enabled: false                    # find landmarks in `scan`
       delay: 0.0                        # seconds by which the scans' stamps are known to be late
       poles: true                       # take round, free-standing objects as landmarks
+      walls: false                      # also use the walls, corners and furniture of a building, and publish `map`
       min_radius: 0.03                  # m, of the thinnest pole
       max_radius: 0.25                  # m, of the thickest pole; also half the widest reflector
       min_beams: 4                      # the fewest beams that must hit a pole

@@ -17,6 +17,7 @@ from gp_steam_launch.names import remappings, tf_topics
 HAS_RVIZ = "rviz2" in get_packages_with_prefixes()
 ARGUMENTS = {
     "lidar": ("false", "true for a spinning lidar among poles, in place of identified sightings"),
+    "walls": ("false", "true for that lidar among rooms and corridors, with no poles"),
     "imu": ("", "imu to use the robot's gyro too"),
     "seed": ("0", "the seed of the world and the noise"),
     "landmark_count": ("20", "how many landmarks the world has"),
@@ -34,6 +35,7 @@ def processes(given: Given) -> list[Action]:
         parameters=[
             {
                 "lidar": given.truth("lidar"),
+                "walls": given.truth("walls"),
                 "seed": int(given["seed"]),
                 "landmarks": int(given["landmark_count"]),
                 "wait_for_subscriber": True,

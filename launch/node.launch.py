@@ -24,6 +24,10 @@ ARGUMENTS = {
     "bag": ("", "a bag to play with --clock; turns on use_sim_time"),
     "rviz": ("false", "true to start RViz"),
     "scan_enabled": ("", "true to find landmarks in scans; empty for what params_file says, else false"),
+    "walls": (
+        "",
+        "true to use the walls in scans and publish map; empty for what params_file says, else false",
+    ),
     "imu": ("", "the topic of a gyro, which turns it on; empty for what params_file says, on imu"),
     **{topic: (topic, f"the topic to take as {topic}") for topic in INPUT_TOPICS},
 }
@@ -35,6 +39,9 @@ def processes(given: Given) -> list[Action]:
     if bag:
         clock = {"use_sim_time": True}
     overrides = clock | ({"scan.enabled": given.truth("scan_enabled")} if given["scan_enabled"] else {})
+    if given["walls"]:
+        overrides["scan.walls"] = given.truth("walls")
+        overrides |= {"scan.enabled": True} if given.truth("walls") else {}
     overrides |= {"imu.enabled": True} if given["imu"] else {}
     inputs = {topic: given[topic] for topic in INPUT_TOPICS} | {"imu": given["imu"] or "imu"}
     inputs |= tf_topics(given.truth("namespaced_tf"))
@@ -54,7 +61,8 @@ def processes(given: Given) -> list[Action]:
         on_exit=afterwards([Shutdown(reason="the node has ended")] if bag else []),
     )
     display = rviz(given["namespace"], inputs, clock) if given.truth("rviz") else []
-    return [node, *(replay(bag, inputs, given["namespace"], once_playing=display) if bag else display)]
+    walls = overrides.get("scan.walls", False)
+    return [node, *(replay(bag, inputs, given["namespace"], walls, once_playing=display) if bag else display)]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -40,6 +40,27 @@ impl Pose {
         Self::new(x, y, -self.yaw)
     }
 
+    /// Takes a direction from this pose's frame to the parent frame.
+    pub(crate) fn rotate(&self, direction: [f64; 2]) -> [f64; 2] {
+        Self::new(0.0, 0.0, self.yaw).transform(direction)
+    }
+
+    /// The same pose in the frame of `other`.
+    pub(crate) fn seen_from(&self, other: &Self) -> Self {
+        other.inverse().compose(self)
+    }
+
+    /// That share of the straight way to `other`.
+    pub(crate) fn towards(&self, other: &Self, share: f64) -> Self {
+        let mix = |from: f64, to: f64| from + share * (to - from);
+        Self::new(mix(self.x, other.x), mix(self.y, other.y), mix(self.yaw, other.yaw))
+    }
+
+    /// Whether `other` is within so many metres and radians.
+    pub(crate) fn is_near(&self, other: &Self, [metres, radians]: [f64; 2]) -> bool {
+        distance([self.x, self.y], [other.x, other.y]) < metres && wrap(self.yaw - other.yaw).abs() < radians
+    }
+
     pub(crate) fn is_finite(&self) -> bool {
         self.x.is_finite() && self.y.is_finite() && self.yaw.is_finite()
     }
@@ -82,4 +103,27 @@ pub(crate) fn wrap(angle: f64) -> f64 {
 
 pub(crate) fn distance(a: [f64; 2], b: [f64; 2]) -> f64 {
     ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)).sqrt()
+}
+
+/// The constant body velocity that leads from one pose to the other in `seconds`.
+pub(crate) fn velocity_between(from: &Pose, to: &Pose, seconds: f64) -> [f64; 3] {
+    let half_turn = wrap(to.yaw - from.yaw) / 2.0;
+    let chord = Pose::new(0.0, 0.0, -from.yaw - half_turn).transform([to.x - from.x, to.y - from.y]);
+    let arc_over_chord = if half_turn.abs() < 1e-6 { 1.0 } else { half_turn / half_turn.sin() };
+    [chord[0] * arc_over_chord, chord[1] * arc_over_chord, 2.0 * half_turn].map(|change| change / seconds)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quarter_circle_gives_its_speed_and_yaw_rate() {
+        let quarter = std::f64::consts::FRAC_PI_2;
+        let from = Pose::new(3.0, -1.0, 2.5);
+        let mut to = from.compose(&Pose::new(2.0, 2.0, quarter));
+        to.yaw = wrap(to.yaw);
+        let [forward, left, yaw_rate] = velocity_between(&from, &to, 0.5);
+        assert!((forward - 4.0 * quarter).abs() + left.abs() + (yaw_rate - 2.0 * quarter).abs() < 1e-12);
+    }
 }

@@ -20,6 +20,7 @@ mod tally;
 mod testing;
 mod time;
 mod training;
+mod walls;
 
 pub use estimator::{
     Calibration, Estimator, EstimatorError, Health, Landmark, Localization, Residual, SensorHealth, Snapshot,

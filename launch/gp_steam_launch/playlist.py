@@ -28,8 +28,13 @@ class Playlist:
     old_outputs: list[str]
 
 
-def playlist(recorded: dict[str, str], inputs: dict[str, str], namespace: str) -> Playlist:
-    """`recorded` has each topic's type, and `inputs` each input's name after remapping."""
+def playlist(
+    recorded: dict[str, str], inputs: dict[str, str], namespace: str, walls: bool = False
+) -> Playlist:
+    """`recorded` has each topic's type, and `inputs` each input's name after remapping.
+
+    With `walls` the node publishes `map` too.
+    """
     as_recorded = {resolve(name): name for name in recorded}
     played = {name: resolve(name) for name in recorded if resolve(name) not in NEVER_PLAYED}
     sources = {}
@@ -38,7 +43,8 @@ def playlist(recorded: dict[str, str], inputs: dict[str, str], namespace: str) -
         if found:
             sources[usual] = found[0]
             played[found[0]] = resolve(given, namespace)
-    old_outputs = sorted(outputs_among(recorded, namespace) - set(sources.values()))
+    grids = {name for name in recorded if walls and resolve(name) == resolve("map", namespace)}
+    old_outputs = sorted((outputs_among(recorded, namespace) | grids) - set(sources.values()))
     return Playlist({name: played[name] for name in played if name not in old_outputs}, sources, old_outputs)
 
 

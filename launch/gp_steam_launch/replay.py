@@ -16,9 +16,11 @@ from .processes import afterwards, program, scratch_file
 DEPTH = 1000
 
 
-def replay(bag: Path, inputs: dict[str, str], namespace: str, once_playing: Sequence[Action]) -> list[Action]:
+def replay(
+    bag: Path, inputs: dict[str, str], namespace: str, walls: bool, once_playing: Sequence[Action]
+) -> list[Action]:
     recorded = recorded_topics(bag)
-    chosen = playlist(recorded, inputs, namespace)
+    chosen = playlist(recorded, inputs, namespace, walls)
     if not chosen.played:
         raise ValueError(f"bag:={bag} holds nothing to play")
     explain(chosen, recorded)

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::replay::{Replay, Trace};
 use super::score::{MapScore, Reference, Score};
 use crate::pipeline::{Counters, Output};
+use crate::walls::Grid;
 use crate::{Landmark, Params, Solution};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, clap::ValueEnum)]
@@ -27,6 +28,8 @@ pub(super) struct Outcome {
     pub last: Output,
     pub counters: Counters,
     pub solution: Solution,
+    /// The walls of the map, if it has any.
+    pub grid: Option<Grid>,
     pub truth: Option<(Reference, Score)>,
     pub survey: Option<(Vec<Landmark>, MapScore)>,
 }

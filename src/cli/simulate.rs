@@ -27,10 +27,13 @@ pub(super) struct SimulateArgs {
     #[arg(value_parser = clap::value_parser!(u32).range(0..=crate::estimator::MAX_LANDMARKS as i64))]
     landmarks: u32,
     /// Record a spinning lidar among poles and walls; solve it with -p scan.enabled:=true
-    #[arg(long)]
+    #[arg(long, group = "scans")]
     lidar: bool,
+    /// Record that lidar among rooms and corridors with no poles; solve it with -p scan.enabled:=true -p scan.walls:=true
+    #[arg(long, group = "scans")]
+    walls: bool,
     /// The driver whose beam order and stamps the lidar imitates
-    #[arg(long, value_name = "NAME", value_enum, default_value_t, requires = "lidar")]
+    #[arg(long, value_name = "NAME", value_enum, default_value_t, requires = "scans")]
     lidar_driver: Driver,
 }
 
@@ -41,9 +44,17 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
     }
     fs::create_dir_all(&args.out).in_file(&args.out)?;
 
-    let SimulateArgs { seed, duration, lidar, lidar_driver, .. } = *args;
+    let SimulateArgs { seed, duration, lidar, walls, lidar_driver, .. } = *args;
     let landmarks = args.landmarks as usize;
-    let config = SimConfig { seed, landmarks, lidar, lidar_driver, gyro: true, ..SimConfig::default() };
+    let config = SimConfig {
+        seed,
+        landmarks,
+        lidar: lidar || walls,
+        walls,
+        lidar_driver,
+        gyro: true,
+        ..SimConfig::default()
+    };
     let simulation = Simulation::new(&config);
     let true_map = simulation.landmarks().to_vec();
     let mut writer = BagWriter::create(&bag)?;
@@ -62,6 +73,7 @@ pub(super) fn run(args: &SimulateArgs) -> Result<(), Failure> {
     writer.finish()?;
     map_file::save(&map, &true_map)?;
     drop(bar);
-    console::say(format_args!("wrote {duration} s among {landmarks} landmarks to {}", args.out.display()));
+    let scene = if walls { "rooms and corridors".to_owned() } else { format!("{landmarks} landmarks") };
+    console::say(format_args!("wrote {duration} s among {scene} to {}", args.out.display()));
     Ok(())
 }

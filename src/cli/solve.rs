@@ -9,8 +9,10 @@ use super::replay::{BagArgs, Replay, Replayed};
 use super::score::{MapScore, Reference, TruthArgs};
 use super::{console, report, summary};
 use crate::Solution;
-use crate::io::{FileError, InFile, map_file, trajectory_file};
+use crate::estimator::Map;
+use crate::io::{FileError, InFile, grid_file, map_file, trajectory_file};
 use crate::pipeline::Finished;
+use crate::walls::Grid;
 
 #[derive(clap::Args)]
 pub(super) struct SolveArgs {
@@ -67,8 +69,20 @@ pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
         (survey, score)
     });
     let (bag, counters) = (args.bag.bag.clone(), counters.with(&solution.health));
-    let outcome =
-        Outcome { bag, mode: args.mode, params, replay, trace, last, counters, solution, truth, survey };
+    let grid = Grid::of_map(&solution.patches);
+    let outcome = Outcome {
+        bag,
+        mode: args.mode,
+        params,
+        replay,
+        trace,
+        last,
+        counters,
+        solution,
+        grid,
+        truth,
+        survey,
+    };
     write_files(&args.out, &outcome)?;
     if let Some(error) = unscored {
         return Err(error.into());
@@ -84,7 +98,8 @@ fn prepare_folder(out: &Path) -> Result<(), FileError> {
 }
 
 fn write_files(out: &Path, outcome: &Outcome) -> Result<(), FileError> {
-    let Outcome { params, solution: Solution { trajectory, map, .. }, .. } = outcome;
+    let Outcome { params, solution: Solution { trajectory, map, patches, .. }, grid, .. } = outcome;
+    let map = &Map { landmarks: map[..].into(), patches: patches.clone() };
     let is_rerun = out.join("summary.json").exists();
     let times = || trajectory.times(trajectory.start(), params.trajectory.step);
     let poses = times().filter_map(|time| Some((time, trajectory.pose(time)?)));
@@ -100,11 +115,13 @@ fn write_files(out: &Path, outcome: &Outcome) -> Result<(), FileError> {
     if !is_rerun {
         set_aside(&out.join("map.yaml"))?;
     }
-    map_file::save(&out.join("map.yaml"), map)?;
+    map_file::save_whole(&out.join("map.yaml"), map)?;
+    grid.iter().try_for_each(|grid| grid_file::save_beside(&out.join("map.yaml"), grid))?;
     summary::save(&out.join("summary.json"), outcome)?;
     report::save(&out.join("report.html"), outcome)?;
     if !params.map.save.is_empty() {
-        map_file::save(Path::new(&params.map.save), map)?;
+        map_file::save_whole(Path::new(&params.map.save), map)?;
+        grid.iter().try_for_each(|grid| grid_file::save_beside(Path::new(&params.map.save), grid))?;
     }
     Ok(())
 }

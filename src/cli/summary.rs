@@ -87,6 +87,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
         "duration": trajectory.end().since(trajectory.start()),
         "states": trajectory.knot_count(),
         "landmarks": solution.map.len(),
+        "patches": solution.patches.len(),
         "cost": solution.cost,
         "counts": object(counts),
         "undecodable": object(trace.undecodable.iter().map(|failed| (&*failed.topic, json!(failed.count)))),
@@ -105,7 +106,7 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
         },
         "parameters": outcome.params,
     });
-    for sensor in SENSORS {
+    for sensor in SENSORS.into_iter().filter(|sensor| sensor.has_stated_noise()) {
         summary["health"][format!("{}_innovation_ratio", sensor.singular())] =
             json!(health.innovation_ratio(sensor));
     }
@@ -167,6 +168,10 @@ pub(super) fn print(outcome: &Outcome) {
         counters[Input::Odometry].used,
         counters[Input::Landmarks].used,
     ));
+    if outcome.params.scan.walls {
+        let (patches, scans) = (solution.patches.len(), counters[Input::Scan].used);
+        console::say(format_args!("walls: {patches} patches from {scans} scans"));
+    }
     for found in &solution.health.calibration {
         console::say(format_args!("{}: {}", found.name, with_stddev(found)));
     }

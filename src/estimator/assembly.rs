@@ -36,6 +36,7 @@ impl<'a> StateFactors<'a> {
     ) {
         self.linearise_each(self.measurements.readings, prior, variables, &mut visit);
         self.linearise_each(self.measurements.sightings, prior, variables, &mut visit);
+        self.linearise_each(self.measurements.patch_sightings, prior, variables, &mut visit);
     }
 
     #[inline(always)]
@@ -68,13 +69,18 @@ impl Model {
 
     #[inline(always)]
     fn add_factors(&self, factors: &StateFactors, variables: &Variables, schur: &mut SchurComplement) {
-        let StateFactors { knot, next, measurements: MeasurementSlice { readings, sightings } } = *factors;
+        let StateFactors {
+            knot,
+            next,
+            measurements: MeasurementSlice { readings, sightings, patch_sightings },
+        } = *factors;
         if let Some(restart) = &knot.restart {
             add_restart(restart, &knot.state, schur);
         }
         let interval = next.filter(|next| next.restart.is_none()).map(|next| knot.interval(next));
         let all_at_knot = readings.iter().all(|reading| knot.is_at(reading.time))
-            && sightings.iter().all(|sighting| knot.is_at(sighting.time));
+            && sightings.iter().all(|sighting| knot.is_at(sighting.time))
+            && patch_sightings.is_empty();
         let at_knot = OperatingPoint::new(&self.prior, knot.state);
 
         // The prior's factor is kept only if something is interpolated; otherwise it never reaches memory.
@@ -117,6 +123,16 @@ impl Model {
                 let between = between(group[0].time);
                 let at = OperatingPoint::new(&self.prior, between.mean);
                 self.add_sightings(group, &at, Some(&between), variables, schur);
+            }
+        }
+        for sighting in patch_sightings {
+            let between = (!knot.is_at(sighting.time)).then(|| between(sighting.time));
+            let at =
+                OperatingPoint::new(&self.prior, between.as_ref().map_or(knot.state, |between| between.mean));
+            self.add_apart(sighting, &at, between.as_ref(), variables, schur);
+            // The unused half of the heading's pair needs some information too.
+            if let Some(column) = variables[sighting.patch.heading].column {
+                schur.border.add_landmark(column as usize, [0.0, 0.0, 1.0], [0.0; 2]);
             }
         }
     }
@@ -175,17 +191,17 @@ impl Model {
         }
     }
 
-    /// Apart from the fused loop, which would be slowed by holding it.
+    /// `add_factor` apart from the fused loop, which would be slowed by holding it.
     #[inline(never)]
-    fn add_calibrated(
+    fn add_apart(
         &self,
-        sighting: &SightingFactor,
+        factor: &impl Factor,
         at: &OperatingPoint,
         between: Option<&Interpolation>,
         variables: &Variables,
         schur: &mut SchurComplement,
     ) {
-        self.add_factor(sighting, at, between, variables, schur);
+        self.add_factor(factor, at, between, variables, schur);
     }
 
     /// `add_factor` for all the sightings made at one time, fused because most of the work is here.
@@ -203,7 +219,7 @@ impl Model {
         let viewpoint = at.viewpoint();
         for sighting in group {
             if sighting.shortfall != 0.0 {
-                self.add_calibrated(sighting, at, between, variables, schur);
+                self.add_apart(sighting, at, between, variables, schur);
                 continue;
             }
             let landmark = &variables[sighting.landmark];

@@ -1,6 +1,9 @@
 //! Whatever the estimator has been given and has yet to use.
 
-use crate::sensor::{Factor, PerSensor, Reading, SIGHTINGS};
+use std::sync::Arc;
+
+use crate::sensor::{Factor, PerSensor, Reading, SIGHTINGS, WALLS};
+use crate::walls::Sweep;
 use crate::{PoseFix, Reason, Sighting, Tally, Time};
 
 #[derive(Clone, Debug)]
@@ -9,6 +12,7 @@ pub enum Event {
     Reading(Reading),
     /// In order of time, and never empty.
     Scan(Vec<Sighting>),
+    Sweep(Arc<Sweep>),
     Pose(Time, PoseFix),
     /// From this time on, the sightings are stamped so many seconds later.
     Retimed(Time, f64),
@@ -22,11 +26,16 @@ impl Event {
             | Self::Pose(time, _)
             | Self::Retimed(time, _) => *time,
             Self::Scan(scan) => scan[0].time,
+            Self::Sweep(sweep) => sweep.start(),
         }
     }
 
     pub fn end(&self) -> Time {
-        if let Self::Scan(scan) = self { scan[scan.len() - 1].time } else { self.start() }
+        match self {
+            Self::Scan(scan) => scan[scan.len() - 1].time,
+            Self::Sweep(sweep) => sweep.end(),
+            _ => self.start(),
+        }
     }
 
     /// Counts it as dropped.
@@ -34,6 +43,7 @@ impl Event {
         match self {
             Self::Reading(reading) => tallies[reading.sensor()].drop(reason, 1),
             Self::Scan(scan) => tallies[&SIGHTINGS].drop(reason, scan.len() as u64),
+            Self::Sweep(_) => tallies[&WALLS].drop(reason, 1),
             Self::Acceleration(..) | Self::Pose(..) | Self::Retimed(..) => {}
         }
     }

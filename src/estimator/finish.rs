@@ -8,7 +8,7 @@ use super::knot::Knot;
 use super::measurements::Measurements;
 use super::trajectory::Chunk;
 use super::window::{Keyframe, Window};
-use super::{Estimator, EstimatorError, Landmark, Localization, Solution, Trajectory};
+use super::{Estimator, EstimatorError, Landmark, Localization, Map, Solution, Trajectory};
 use crate::Time;
 use crate::sensor::{CalibrationModel, Key, Piece, Variable, Variables};
 use crate::solver::{NotDefinite, Vector6};
@@ -54,7 +54,7 @@ impl Estimator {
         }
         let trajectory =
             Trajectory::finished(problem.model.prior, history, last.end(), self.params.trajectory.horizon);
-        Ok(problem.solution(trajectory.ok_or(EstimatorError::NoData)?, self.map(), self.health()))
+        Ok(problem.solution(trajectory.ok_or(EstimatorError::NoData)?, self.whole_map(), self.health()))
     }
 
     /// Ends the run with a batch solve started from the window's result.
@@ -62,11 +62,16 @@ impl Estimator {
     pub fn finish_batch(mut self, mut progress: impl FnMut(usize, f64)) -> Result<Solution, EstimatorError> {
         let (mut problem, end) = self.batch_problem()?;
         let Some(smoother) = &mut self.smoother else { return Err(EstimatorError::NoData) };
-        let batch::Smoothed { history, mut covariances, iterations, covariance_time } =
-            batch::smooth(&mut problem, &mut smoother.associator, &self.params, &mut progress)?;
+        let batch::Smoothed { history, mut covariances, iterations, covariance_time } = batch::smooth(
+            &mut problem,
+            &mut smoother.associator,
+            smoother.walls.as_mut(),
+            &self.params,
+            &mut progress,
+        )?;
         let trajectory =
             Trajectory::finished(problem.model.prior, history, end, self.params.trajectory.horizon);
-        for (covariance, unseen) in covariances.iter_mut().zip(self.loaded.iter()) {
+        for (covariance, unseen) in covariances.iter_mut().zip(self.loaded.landmarks.iter()) {
             covariance.get_or_insert(unseen.prior_covariance(self.params.map.stddev));
         }
         let landmark = |(id, key): (i32, Key)| {
@@ -74,9 +79,13 @@ impl Estimator {
             Some(Landmark { id, x, y, covariance: Some(covariances[key]?) })
         };
         let map = if self.params.map.fixed {
-            self.loaded.to_vec()
+            self.loaded.clone()
         } else {
-            smoother.associator.listed().filter_map(landmark).collect()
+            let patches = smoother
+                .walls
+                .as_mut()
+                .map_or_else(|| self.loaded.patches.clone(), |walls| walls.redraw(&problem));
+            Map { landmarks: smoother.associator.listed().filter_map(landmark).collect(), patches }
         };
         let calibration = problem.calibration(end, self.params.window, &covariances);
         let health = super::Health { calibration, ..self.health() };
@@ -115,15 +124,18 @@ impl Estimator {
         window.keyframes().for_each(|(keyframe, state)| recording.push(keyframe, state));
         recording.note_pieces(window);
         catalogue.follow_merges(&mut recording.measurements.sightings);
-        let positions = window.positions(&Vec::from_iter(0..catalogue.entries.len()));
-        let by_key = positions.into_iter().map(|value| Variable { value, column: None }).collect();
+        let by_key =
+            window.all_positions().into_iter().map(|value| Variable { value, column: None }).collect();
         let variables = Variables { by_key, ..Variables::default() };
         let mut problem = Problem::new(window.model, recording.knots, recording.measurements, variables);
+        // The loaded landmarks have the first keys, and the loaded patches the next.
         if self.params.map.fixed {
-            problem.held = catalogue.entries.len();
+            problem.held = self.loaded.landmarks.len()
+                + smoother.walls.as_ref().map_or(0, |_| 2 * self.loaded.patches.len());
+        } else if let Some(walls) = &smoother.walls {
+            problem.priors.extend(walls.priors(&self.loaded.patches, &self.params));
         }
-        // The loaded landmarks have the first keys.
-        for (key, landmark) in self.loaded.iter().enumerate().skip(problem.held) {
+        for (key, landmark) in self.loaded.landmarks.iter().enumerate().skip(problem.held) {
             let (mean, covariance) =
                 ([landmark.x, landmark.y].into(), landmark.prior_covariance(self.params.map.stddev));
             let covariance = nalgebra::Matrix2::from_row_slice(&covariance);

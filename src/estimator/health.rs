@@ -2,7 +2,7 @@
 
 use super::{Estimator, Smoother};
 use crate::sensor::{
-    CalibrationModel, Estimate, ODOMETRY, PerSensor, SENSORS, SIGHTINGS, Sensor, WheelCalibration,
+    CalibrationModel, Estimate, ODOMETRY, PerSensor, SENSORS, SIGHTINGS, Sensor, WALLS, WheelCalibration,
 };
 use crate::{Tally, Time};
 
@@ -57,7 +57,7 @@ pub struct Health {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SensorHealth {
-    /// `odometry`, `imu` or `sightings`.
+    /// `odometry`, `imu`, `sightings`, or `scans` for those whose walls are used.
     pub name: &'static str,
     /// Counts of its measurements.
     pub tally: Tally,
@@ -138,7 +138,12 @@ impl Estimator {
         let (mut tally, mut innovation_ratio) = (Tally::default(), None);
         if let Some(smoother) = self.located() {
             let (associator, is_sightings) = (&smoother.associator, *sensor == SIGHTINGS);
-            tally.include(if is_sightings { &associator.tally } else { &smoother.tallies[sensor] });
+            let of_walls = smoother.walls.as_ref().filter(|_| *sensor == WALLS).map(|walls| &walls.tally);
+            tally.include(if is_sightings {
+                &associator.tally
+            } else {
+                of_walls.unwrap_or(&smoother.tallies[sensor])
+            });
             // Gates cut off large residuals; the scatter between scans still shows them.
             let scatter =
                 (is_sightings && associator.noise_scale > 2.0).then(|| associator.noise_scale.sqrt());

@@ -1,17 +1,53 @@
 //! The map that a run starts from.
 
+use std::fmt;
 use std::sync::Arc;
 
 use super::{EstimatorError, Landmark, is_usable};
-use crate::Time;
+use crate::walls::PlacedPatch;
+use crate::{Params, Time};
 
 /// The most landmarks that a loaded map may hold.
 pub const MAX_LANDMARKS: usize = 1_000_000;
 
-/// The map sorted by id.
-pub fn checked(map: &[Landmark], fixed: bool) -> Result<Arc<[Landmark]>, EstimatorError> {
+/// All that a map holds.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Map {
+    pub landmarks: Arc<[Landmark]>,
+    pub patches: Arc<[PlacedPatch]>,
+}
+
+impl Map {
+    pub fn is_empty(&self) -> bool {
+        self.landmarks.is_empty() && self.patches.is_empty()
+    }
+}
+
+/// Its size in words.
+impl fmt::Display for Map {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} landmarks", self.landmarks.len())?;
+        if self.patches.is_empty() {
+            Ok(())
+        } else {
+            write!(f, " and {} patches of walls", self.patches.len())
+        }
+    }
+}
+
+impl From<&[Landmark]> for Map {
+    fn from(landmarks: &[Landmark]) -> Self {
+        Self { landmarks: landmarks.into(), ..Self::default() }
+    }
+}
+
+/// The map with its landmarks sorted by id.
+pub fn checked(Map { landmarks: map, patches }: &Map, params: &Params) -> Result<Map, EstimatorError> {
     let refuse = |problem: String| Err(EstimatorError::Map(problem));
-    if map.is_empty() && fixed {
+    if map.is_empty() && !patches.is_empty() && !params.scan.walls {
+        return refuse("it holds only walls; set scan.enabled and scan.walls".to_owned());
+    }
+    if map.is_empty() && patches.is_empty() && params.map.fixed {
         return refuse("map.fixed is set, but there are no landmarks; set map.load".to_owned());
     }
     if map.len() > MAX_LANDMARKS {
@@ -24,7 +60,7 @@ pub fn checked(map: &[Landmark], fixed: bool) -> Result<Arc<[Landmark]>, Estimat
     sorted.sort_by_key(|landmark| landmark.id);
     match sorted.windows(2).find(|pair| pair[0].id == pair[1].id) {
         Some(pair) => refuse(format!("id {} is there twice", pair[0].id)),
-        None => Ok(sorted.into()),
+        None => Ok(Map { landmarks: sorted.into(), patches: patches.clone() }),
     }
 }
 

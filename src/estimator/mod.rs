@@ -19,9 +19,8 @@ mod smoother;
 pub(crate) mod tests;
 mod trajectory;
 mod trust;
+mod walls;
 mod window;
-
-use std::sync::Arc;
 
 use event::Event;
 pub use health::{Calibration, Health, Localization, SensorHealth};
@@ -35,11 +34,13 @@ pub(crate) use assembly::Model;
 pub(crate) use association::FIRST_ASSIGNED_ID;
 pub(crate) use batch::{Marginal, Problem, Step, System};
 pub(crate) use knot::{Knot, Restart};
+pub(crate) use loaded_map::Map;
 pub(crate) use measurements::Measurements;
 pub(crate) use reasons::ORDINARY;
 pub(crate) use trajectory::{Span, SpanCovariance};
 
-use crate::sensor::{Factor, ODOMETRY, PerSensor, Reading, SIGHTINGS};
+use crate::sensor::{Factor, ODOMETRY, PerSensor, Reading, SIGHTINGS, WALLS};
+use crate::walls::Sweep;
 use crate::{GyroRate, Odometry, Params, Pose, PoseFix, Sighting, Tally, Time};
 
 /// Values and standard deviations are refused beyond this, and times beyond half the clock's range.
@@ -69,7 +70,7 @@ const FOUND_VARIANCE: [f64; 3] = [0.09, 0.09, 0.02];
 /// ```
 pub struct Estimator {
     params: Params,
-    loaded: Arc<[Landmark]>,
+    loaded: Map,
     recording: bool,
     /// The pose at the first stamp; `None` while it is being searched for in the loaded map.
     start: Option<PoseFix>,
@@ -90,7 +91,7 @@ impl Estimator {
         if !unused.is_empty() {
             tracing::warn!("the estimator does not read {unused}; apply such parameters to what you give it");
         }
-        Self::for_pipeline(params, map, false)
+        Self::for_pipeline(params, &map.into(), false)
     }
 
     /// Like `new`, but keeps the whole run for `finish` or `finish_batch`.
@@ -99,13 +100,9 @@ impl Estimator {
     }
 
     /// For a pipeline, which reads the other parameters itself.
-    pub(crate) fn for_pipeline(
-        params: &Params,
-        map: &[Landmark],
-        recording: bool,
-    ) -> Result<Self, EstimatorError> {
+    pub(crate) fn for_pipeline(params: &Params, map: &Map, recording: bool) -> Result<Self, EstimatorError> {
         params.validate()?;
-        let loaded = loaded_map::checked(map, params.map.fixed)?;
+        let loaded = loaded_map::checked(map, params)?;
         let variance =
             if map.is_empty() { [0.0; 3] } else { params.initial_pose_stddev.map(|stddev| stddev * stddev) };
         let pose = params.initial_pose.map(Pose::from).or(map.is_empty().then(Pose::default));
@@ -155,6 +152,16 @@ impl Estimator {
         self.pending.extend((!scan.is_empty()).then_some(Event::Scan(scan)));
     }
 
+    /// A laser scan, for its walls.
+    pub(crate) fn add_sweep(&mut self, sweep: Sweep) {
+        self.tallies[&WALLS].received += 1;
+        if is_usable(sweep.time, &[sweep.mount.x, sweep.mount.y, sweep.mount.yaw]) {
+            self.pending.push(Event::Sweep(sweep.into()));
+        } else {
+            self.tallies[&WALLS].drop(reasons::UNUSABLE, 1);
+        }
+    }
+
     /// Says that from `time` on, sightings are stamped so many seconds later than they were. That changes the
     /// odometry's delay, which is counted from them.
     pub(crate) fn retime_sightings(&mut self, time: Time, seconds: f64) {
@@ -202,21 +209,25 @@ impl Estimator {
 
     /// The estimate as of the last update.
     pub fn snapshot(&self) -> Snapshot {
-        let health = self.health();
-        match self.located() {
-            Some(smoother) => Snapshot {
-                trajectory: smoother.trajectory.clone(),
-                map: smoother.map.clone(),
-                sight_lines: smoother.sight_lines(),
-                health,
-            },
-            None => Snapshot { trajectory: None, map: self.loaded.clone(), sight_lines: Vec::new(), health },
+        let smoother = self.located();
+        let Map { landmarks, patches } = smoother.map_or(&self.loaded, |smoother| &smoother.map).clone();
+        Snapshot {
+            trajectory: smoother.and_then(|smoother| smoother.trajectory.clone()),
+            map: landmarks,
+            patches,
+            sight_lines: smoother.map_or_else(Vec::new, Smoother::sight_lines),
+            health: self.health(),
         }
     }
 
     /// The map as of the last update, sorted by id.
     pub fn map(&self) -> Vec<Landmark> {
-        self.located().map_or_else(|| self.loaded.to_vec(), Smoother::current_map)
+        self.whole_map().landmarks.to_vec()
+    }
+
+    /// The same with its walls.
+    pub(crate) fn whole_map(&self) -> Map {
+        self.located().map_or_else(|| self.loaded.clone(), Smoother::current_map)
     }
 
     fn located(&self) -> Option<&Smoother> {
@@ -234,8 +245,9 @@ impl Estimator {
             }
             let Some(first) = self.pending.iter().map(Event::start).min() else { return };
             // A scan goes after the readings up to its last sighting, which help to match it.
-            self.pending
-                .sort_by_key(|event| (event.end(), matches!(event, Event::Scan(_) | Event::Pose(..))));
+            self.pending.sort_by_key(|event| {
+                (event.end(), matches!(event, Event::Scan(_) | Event::Sweep(_) | Event::Pose(..)))
+            });
             let smoother = self.smoother.get_or_insert_with(|| {
                 Smoother::new(&self.params, &self.loaded, first, self.start, self.recording)
             });

@@ -43,6 +43,6 @@ impl NoiseFit {
     /// The residuals over the stated noise, in standard deviations.
     pub fn ratio(&self, sensor: &Sensor) -> Option<f64> {
         let (sum, count) = self.0[sensor];
-        (count >= ENOUGH).then(|| (sum / count).sqrt())
+        (count >= ENOUGH && sensor.has_stated_noise()).then(|| (sum / count).sqrt())
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Health, Trajectory};
 use crate::sensor::{ODOMETRY, PerSensor, SENSORS, SIGHTINGS};
+use crate::walls::PlacedPatch;
 use crate::{ParamError, Time};
 
 /// Why the estimator could not start or finish.
@@ -64,6 +65,9 @@ pub struct Snapshot {
     pub trajectory: Option<Trajectory>,
     /// Sorted by id. Refreshed about once a second, a large map less often; the `Arc` stays the same in between.
     pub map: Arc<[Landmark]>,
+    /// The walls of the map, which are refreshed with it.
+    #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node shows them live"))]
+    pub(crate) patches: Arc<[PlacedPatch]>,
     /// Sensor and landmark positions in the map frame, for the sightings last used.
     pub sight_lines: Vec<[[f64; 2]; 2]>,
     /// Counts and conditions.
@@ -88,6 +92,7 @@ pub struct Solution {
     pub trajectory: Trajectory,
     /// Sorted by id.
     pub map: Vec<Landmark>,
+    pub(crate) patches: Arc<[PlacedPatch]>,
     /// Nothing is left waiting in these counts.
     pub health: Health,
     /// Half the sum of squared whitened residuals, through the robust loss.

@@ -1,9 +1,10 @@
 //! Why the estimator drops a measurement.
 
 use crate::Reason;
+use crate::solver::NotDefinite;
 
 /// Why some sightings of even a sound sensor are left out.
-pub const ORDINARY: [Reason; 3] = [OUTLIER, AMBIGUOUS, UNCONFIRMED];
+pub const ORDINARY: [Reason; 4] = [OUTLIER, AMBIGUOUS, UNCONFIRMED, NO_MATCH];
 
 crate::tally::reasons! {
     UNUSABLE "unusable":
@@ -16,6 +17,8 @@ crate::tally::reasons! {
         "it fits more than one landmark, or one too poorly to be sure; if many do, check the stated noise";
     UNCONFIRMED "unconfirmed":
         "what it saw was not seen often enough to be a landmark; if it is one, lower `association.confirmations`";
+    NO_MATCH "no_match":
+        "too little of the scan fits the walls seen so far; if many do, check the lidar's view, its range and its mount";
     NOT_IN_MAP "not_in_map": "the fixed map has no such landmark; add it to the map, or turn `map.fixed` off";
     MAP_FULL "map_full":
         "there are more than 500 landmarks in the window or 5,000 in an estimated map; lower `landmarks.max_range`, or localize with `map.fixed`";
@@ -23,4 +26,10 @@ crate::tally::reasons! {
         "the robot had not yet found itself in the loaded map; give `initial_pose`, or bring more landmarks into view";
     SOLVE_FAILED "solve_failed":
         "the solve failed and went on from the last good estimate; check `prior.qc` and the stated noise";
+}
+
+impl From<NotDefinite> for Reason {
+    fn from(_: NotDefinite) -> Self {
+        SOLVE_FAILED
+    }
 }

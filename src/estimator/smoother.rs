@@ -10,11 +10,13 @@ use super::noise_fit::NoiseFit;
 use super::reasons::{SOLVE_FAILED, TOO_LATE};
 use super::trajectory::{Contents, History};
 use super::trust::Trust;
+use super::walls::{Located, Walls};
 use super::window::{Posterior, Window};
-use super::{Landmark, Trajectory};
+use super::{FOUND_VARIANCE, Landmark, Map, Trajectory};
 use crate::prior::Prior;
 use crate::sensor::{Factor, Loss, PerSensor, Viewpoint};
 use crate::solver::NotDefinite;
+use crate::walls::Sweep;
 use crate::{Params, PoseFix, Tally, Time};
 
 /// Seconds of data taken in between two solves at the most, so that each starts from a good guess.
@@ -28,12 +30,13 @@ const SMALL_MAP: usize = 200;
 pub struct Smoother {
     pub window: Window,
     pub associator: Associator,
+    pub walls: Option<Walls>,
     pub trust: Trust,
     pub history: History,
     pub recording: Option<Recording>,
     /// As of the last update that succeeded.
     pub trajectory: Option<Trajectory>,
-    pub map: Arc<[Landmark]>,
+    pub map: Map,
     /// Of the readings, without `received`. The associator counts the sightings.
     pub tallies: PerSensor<Tally>,
     pub noise_fit: NoiseFit,
@@ -46,20 +49,18 @@ pub struct Smoother {
 
 impl Smoother {
     /// Starts at `fix`; with none, in a frame of its own, to search for the robot in `map`.
-    pub fn new(
-        params: &Params,
-        map: &Arc<[Landmark]>,
-        start: Time,
-        fix: Option<PoseFix>,
-        recording: bool,
-    ) -> Self {
+    pub fn new(params: &Params, map: &Map, start: Time, fix: Option<PoseFix>, recording: bool) -> Self {
         let anchor = fix.unwrap_or(PoseFix::new(crate::Pose::default(), [0.0; 3]));
         let mut prior = Prior::new(&params.prior, anchor.pose);
         let trust = Trust::new(params, &mut prior);
         let model = Model { prior, loss: Loss::new(&params.robust) };
         let mut window = Window::new(params, model, start, &anchor);
         Self {
-            associator: Associator::new(params, map, &mut window, fix.is_none(), recording),
+            associator: Associator::new(params, &map.landmarks, &mut window, fix.is_none(), recording),
+            walls: params
+                .scan
+                .walls
+                .then(|| Walls::new(params, &map.patches, &mut window, fix.is_none(), recording)),
             window,
             trust,
             history: History::default(),
@@ -158,8 +159,24 @@ impl Smoother {
                     Err(_) => self.recover(true),
                 }
             }
+            Event::Sweep(sweep) => self.add_sweep(sweep),
             Event::Retimed(time, seconds) => self.trust.retime(&mut self.window, *time, *seconds),
             Event::Pose(_, fix) => self.associator.set_pose(&mut self.window, fix),
+        }
+    }
+
+    fn add_sweep(&mut self, sweep: &Arc<Sweep>) {
+        let Some(walls) = &mut self.walls else { return };
+        self.trust.compare_scans(&mut self.window);
+        match walls.add_sweep(&mut self.window, sweep) {
+            Ok(shown) => shown.into_iter().for_each(|pose| self.trust.note_pose(pose)),
+            Err(_) => return self.recover(true),
+        }
+        if let Some(Located(time, pose)) = walls.locate(&self.window) {
+            let motion = pose.compose(&self.window.pose(time).inverse());
+            self.associator.place(&mut self.window, motion, FOUND_VARIANCE);
+        } else if let Some(localization) = walls.localization(self.window.end()) {
+            self.associator.defer_to(localization, self.window.end());
         }
     }
 
@@ -180,21 +197,30 @@ impl Smoother {
     }
 
     fn refresh_map(&mut self) {
-        let (now, revision, size) = (self.window.end(), self.associator.catalogue.revision, self.map.len());
+        let (now, revision, size) =
+            (self.window.end(), self.associator.catalogue.revision, self.map.landmarks.len());
         let is_due = now.since(self.map_as_of.0) >= MAP_REFRESH.max(MAP_REFRESH_PER_LANDMARK * size as f64);
         if !self.params.map.fixed && (is_due || (size <= SMALL_MAP && revision != self.map_as_of.1)) {
-            (self.map, self.map_as_of) = (self.current_map().into(), (now, revision));
+            (self.map, self.map_as_of) = (self.current_map(), (now, revision));
         }
     }
 
     /// The map as of the last solve.
-    pub fn current_map(&self) -> Vec<Landmark> {
+    pub fn current_map(&self) -> Map {
         if self.params.map.fixed {
-            return self.map.to_vec();
+            return self.map.clone();
         }
         let (ids, keys): (Vec<i32>, Vec<_>) = self.associator.listed().unzip();
         let landmarks = ids.into_iter().zip(self.window.marginals(&keys));
-        landmarks.map(|(id, ([x, y], covariance))| Landmark { id, x, y, covariance }).collect()
+        Map {
+            landmarks: landmarks
+                .map(|(id, ([x, y], covariance))| Landmark { id, x, y, covariance })
+                .collect(),
+            patches: self
+                .walls
+                .as_ref()
+                .map_or_else(|| self.map.patches.clone(), |walls| walls.map(&self.window)),
+        }
     }
 
     fn recover(&mut self, keep_prior: bool) {
@@ -204,8 +230,9 @@ impl Smoother {
         let pose =
             self.trajectory.as_ref().map_or_else(|| self.window.first_mean(), |good| good.newest().pose);
         let dropped = self.window.start_over(pose, keep_prior, |key| {
-            let id = self.associator.catalogue.entries[key].id()?;
-            let known = &self.map[self.map.binary_search_by_key(&id, |landmark| landmark.id).ok()?];
+            let id = self.associator.catalogue.entries.get(key)?.id()?;
+            let known = &self.map.landmarks
+                [self.map.landmarks.binary_search_by_key(&id, |landmark| landmark.id).ok()?];
             Some(([known.x, known.y], known.prior_covariance(self.params.map.stddev)))
         });
         for reading in dropped {

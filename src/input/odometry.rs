@@ -9,7 +9,7 @@ use super::push_bounded;
 use super::reasons::{ABSURD, NOT_FINITE, POSE_JUMP};
 use super::transforms::{flatten, isometry};
 use super::twist_check::TwistCheck;
-use crate::geometry::wrap;
+use crate::geometry::velocity_between;
 use crate::params::LossKind;
 use crate::{Odometry, Params, Pose, Reason, Time};
 
@@ -199,27 +199,4 @@ fn move_to_base(odometry: &mut Odometry, child: &Pose) {
         sin * sin * a + cos * cos * b + c * child.x * child.x,
         c,
     ];
-}
-
-/// The constant body velocity that leads from one pose to the other in `seconds`.
-pub fn velocity_between(from: &Pose, to: &Pose, seconds: f64) -> [f64; 3] {
-    let half_turn = wrap(to.yaw - from.yaw) / 2.0;
-    let chord = Pose::new(0.0, 0.0, -from.yaw - half_turn).transform([to.x - from.x, to.y - from.y]);
-    let arc_over_chord = if half_turn.abs() < 1e-6 { 1.0 } else { half_turn / half_turn.sin() };
-    [chord[0] * arc_over_chord, chord[1] * arc_over_chord, 2.0 * half_turn].map(|change| change / seconds)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_quarter_circle_gives_its_speed_and_yaw_rate() {
-        let quarter = std::f64::consts::FRAC_PI_2;
-        let from = Pose::new(3.0, -1.0, 2.5);
-        let mut to = from.compose(&Pose::new(2.0, 2.0, quarter));
-        to.yaw = wrap(to.yaw);
-        let [forward, left, yaw_rate] = velocity_between(&from, &to, 0.5);
-        assert!((forward - 4.0 * quarter).abs() + left.abs() + (yaw_rate - 2.0 * quarter).abs() < 1e-12);
-    }
 }

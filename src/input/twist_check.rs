@@ -1,7 +1,6 @@
 //! Holds an odometry message's twist against the motion of its own pose.
 
-use super::odometry::velocity_between;
-use crate::geometry::arc;
+use crate::geometry::{arc, velocity_between};
 use crate::{Pose, Time};
 
 /// Seconds over which the two are compared at the least.

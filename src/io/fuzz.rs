@@ -37,10 +37,11 @@ pub fn params(bytes: &[u8]) {
 
 /// Reads `bytes` as a map; what is accepted must come back the same from its saved form.
 pub fn map(bytes: &[u8]) {
-    let Ok(landmarks) = text::decode(bytes.to_vec()).and_then(|text| map_file::parse(&text)) else { return };
+    let Ok(map) = text::decode(bytes.to_vec()).and_then(|text| map_file::parse(&text)) else { return };
     let mut saved = Vec::new();
-    map_file::write(&mut saved, &landmarks).expect("memory takes any write");
-    assert_eq!(map_file::parse(&String::from_utf8_lossy(&saved)), Ok(landmarks));
+    map_file::write(&mut saved, &map).expect("memory takes any write");
+    let again = map_file::parse(&String::from_utf8_lossy(&saved)).expect("what is saved can be read");
+    assert_eq!((again.landmarks, again.patches.len()), (map.landmarks, map.patches.len()));
 }
 
 /// Reads `bytes` as ground truth.

@@ -4,6 +4,7 @@ pub(crate) mod atomic;
 pub(crate) mod bag;
 #[cfg(fuzzing)]
 pub mod fuzz;
+pub(crate) mod grid_file;
 pub mod map_file;
 pub mod params_file;
 pub(crate) mod replay;

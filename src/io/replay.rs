@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::bag::{self, Bag, Choice, Remap};
 use super::{FileError, InFile, map_file};
+use crate::estimator::Map;
 use crate::pipeline::Pipeline;
-use crate::{Estimator, EstimatorError, Landmark, Params};
+use crate::{Estimator, EstimatorError, Params};
 
 /// An open bag with its topics chosen, which can be read any number of times.
 pub(crate) struct ChosenBag {
@@ -14,13 +15,13 @@ pub(crate) struct ChosenBag {
     pub bag: Bag,
     pub choice: Choice,
     /// What `map.load` names, or empty.
-    pub map: Vec<Landmark>,
+    pub map: Map,
 }
 
 impl ChosenBag {
     pub fn open(path: &Path, params: &Params, remaps: &[Remap]) -> Result<Self, FileError> {
         let load = &params.map.load;
-        let map = if load.is_empty() { Vec::new() } else { map_file::load(Path::new(load))? };
+        let map = if load.is_empty() { Map::default() } else { map_file::load_whole(Path::new(load))? };
         let mut opened =
             Self { path: path.to_owned(), bag: Bag::open(path)?, choice: Choice::default(), map };
         opened.choice =

@@ -12,13 +12,14 @@ use super::arguments::Arguments;
 use super::diagnostics::Diagnostics;
 use super::intake::Intake;
 use super::maps::{self, MapKeeper};
-use super::outputs::{Outputs, keep_map_published};
+use super::outputs::{Outputs, grid, keep_map_published};
 use super::parameters;
 use super::process::{self, NodeError};
 use super::services::{self, Desk};
 use super::shared::Shared;
 use super::solver::Solver;
 use crate::Params;
+use crate::estimator::Map;
 use crate::io::map_file;
 
 pub fn run() -> Result<(), NodeError> {
@@ -29,8 +30,11 @@ pub fn run() -> Result<(), NodeError> {
     let name = node.fully_qualified_name()?;
     let (params, use_sim_time) = arguments.params(&name)?;
     maps::check_destination(&params)?;
-    let map =
-        if params.map.load.is_empty() { Vec::new() } else { map_file::load(Path::new(&params.map.load))? };
+    let map = if params.map.load.is_empty() {
+        Map::default()
+    } else {
+        map_file::load_whole(Path::new(&params.map.load))?
+    };
     let changed = parameters::differences(&params, &Params::default());
 
     let shared = Arc::new(Shared::new(name, params, use_sim_time));
@@ -39,6 +43,7 @@ pub fn run() -> Result<(), NodeError> {
     let diagnostics = Diagnostics::new(&mut node)?;
     let map_topic =
         node.create_publisher("landmark_map", QosProfile::default().keep_last(1).transient_local())?;
+    let grid_topic = shared.params().scan.walls.then(|| grid::publisher(&mut node)).transpose()?;
     let mut intake = Intake::new(node, &arguments, shared.clone(), handle.clone())?;
 
     let (queries, commands) = (Desk::<Arc<Shared>>::new(), Desk::new());
@@ -73,6 +78,7 @@ pub fn run() -> Result<(), NodeError> {
             () = interruption => {}
             () = outputs.run(&shared, &handle) => {}
             () = keep_map_published(map_topic, &shared) => {}
+            () = grid::keep_published(grid_topic, &shared) => {}
             () = diagnostics.run(&shared, &handle.queue) => {}
         }
     });

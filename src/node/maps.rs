@@ -6,8 +6,10 @@ use std::time::Instant;
 
 use super::shared::Shared;
 use super::solver::SolverHandle;
-use crate::io::{FileError, map_file};
-use crate::{Landmark, ParamError, Params};
+use crate::estimator::Map;
+use crate::io::{FileError, grid_file, map_file};
+use crate::walls::Grid;
+use crate::{ParamError, Params};
 
 /// Finds a `map.save` that cannot work before a day's mapping is lost to it.
 pub fn check_destination(params: &Params) -> Result<(), ParamError> {
@@ -41,8 +43,10 @@ impl MapKeeper {
             return Err("no path was given, and the parameter map.save is empty".into());
         }
         match self.save(path)? {
-            0 => Err(format!("the map has no landmarks yet, so {path} was left as it is")),
-            count => Ok(format!("saved {count} landmarks to {path}")),
+            map if map.is_empty() => {
+                Err(format!("the map has no landmarks yet, so {path} was left as it is"))
+            }
+            map => Ok(format!("saved {map} to {path}")),
         }
     }
 
@@ -65,35 +69,39 @@ impl MapKeeper {
         result
     }
 
-    /// Returns the number of landmarks. An empty map is never written.
-    fn save(&mut self, path: &str) -> Result<usize, String> {
+    /// An empty map is never written.
+    fn save(&mut self, path: &str) -> Result<Map, String> {
         let map = self.solver.map().ok_or("the map was not saved: the solver failed and was reset")?;
         if !map.is_empty() {
             self.write(path, &map).map_err(|error| format!("the map was not saved: {error}"))?;
         }
-        Ok(map.len())
+        Ok(map)
     }
 
-    fn write(&mut self, path: &str, map: &[Landmark]) -> Result<(), FileError> {
+    fn write(&mut self, path: &str, map: &Map) -> Result<(), FileError> {
         if path == self.shared.params().map.save {
             let panics = self.shared.workload.borrow().panics;
             let run = Some((path.to_owned(), self.shared.output().counters.resets, panics));
             if self.kept != run {
-                set_aside_larger_map(path, map.len())?;
+                set_aside_larger_map(path, map)?;
                 self.kept = run;
             }
         }
-        map_file::save(Path::new(path), map)
+        map_file::save_whole(Path::new(path), map)?;
+        Grid::of_map(&map.patches).iter().try_for_each(|grid| grid_file::save_beside(Path::new(path), grid))
     }
 }
 
 /// A restart, a reset or a looping bag begins a small map, which must not be the end of a finished one.
-fn set_aside_larger_map(path: &str, count: usize) -> Result<(), FileError> {
-    let read = |path: &str| map_file::load(Path::new(path)).unwrap_or_default();
+fn set_aside_larger_map(path: &str, new: &Map) -> Result<(), FileError> {
+    let read = |path: &str| map_file::load_whole(Path::new(path)).unwrap_or_default();
     let (old, aside) = (read(path), format!("{path}.previous"));
-    if old.len() > count && old.len() >= read(&aside).len() {
-        map_file::save(Path::new(&aside), &old)?;
-        tracing::warn!("{path} held {} landmarks and the new map has {count}; kept as {aside}", old.len());
+    let is_larger =
+        |a: &Map, b: &Map| a.landmarks.len() > b.landmarks.len() || a.patches.len() > b.patches.len();
+    let size = |map: &Map| (map.patches.len(), map.landmarks.len());
+    if is_larger(&old, new) && size(&old) >= size(&read(&aside)) {
+        map_file::save_whole(Path::new(&aside), &old)?;
+        tracing::warn!("{path} held {old} and the new map has {new}; kept as {aside}");
     }
     Ok(())
 }

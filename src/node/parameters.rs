@@ -44,7 +44,7 @@ fn changes_at_run_time(name: &str) -> bool {
         "sensor.pose",
     ];
     let in_group = ["odometry.", "landmarks.", "scan."].iter().any(|group| name.starts_with(group));
-    single.contains(&name) || (in_group && name != "scan.enabled")
+    single.contains(&name) || (in_group && !["scan.enabled", "scan.walls"].contains(&name))
 }
 
 pub fn offer(desk: &Desk<Arc<Shared>>, intake: &mut Intake) -> r2r::Result<()> {

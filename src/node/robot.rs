@@ -44,6 +44,7 @@ impl Settings {
         for (name, parameter) in process::lock(&node.params).iter() {
             all.set(name, &parameter.value).map_err(|problem| ParamError::new(name, problem))?;
         }
+        all.world.lidar |= all.world.walls;
         if all.speed != 1.0 && !all.publish_clock {
             return Err(ParamError::new("speed", "any speed but 1 needs publish_clock:=true"));
         }
@@ -58,6 +59,7 @@ impl Settings {
             "odometry_rate" => self.world.odometry_rate = number(value, 1.0..=10_000.0)?,
             "sensor_rate" => self.world.sensor_rate = number(value, 0.1..=1_000.0)?,
             "lidar" => self.world.lidar = truth(value)?,
+            "walls" => self.world.walls = truth(value)?,
             "lidar_driver" => self.world.lidar_driver = driver(value)?,
             "speed" => self.speed = number(value, 0.01..=10_000.0)?,
             "duration" => self.duration = number(value, 0.0..=1e8)?,
@@ -67,7 +69,7 @@ impl Settings {
             "use_sim_time" => {}
             _ => {
                 return Err("no such name; there are seed, landmarks, in_view, odometry_rate, sensor_rate, \
-                            lidar, lidar_driver, speed, duration, publish_clock and wait_for_subscriber"
+                            lidar, walls, lidar_driver, speed, duration, publish_clock and wait_for_subscriber"
                     .into());
             }
         }

@@ -10,9 +10,10 @@ use tokio::sync::watch;
 use super::process::guarded;
 use super::queue::{Delivery, DeliveryQueue};
 use super::shared::Shared;
+use crate::estimator::Map;
 use crate::input::message::{Message, TransformMessage};
 use crate::pipeline::{Listener, Output, Pipeline};
-use crate::{EstimatorError, Landmark, Params};
+use crate::{EstimatorError, Params};
 
 /// After this long without input, what has come so far is taken in even if no output is due.
 const IDLE: Duration = Duration::from_millis(100);
@@ -27,7 +28,7 @@ enum SolverCommand {
     Update,
     Push(Message),
     Reset(Sender<()>),
-    Map(Sender<Vec<Landmark>>),
+    Map(Sender<Map>),
 }
 
 /// The thread ends when the last handle is dropped.
@@ -51,7 +52,7 @@ impl SolverHandle {
         self.ask(SolverCommand::Reset)
     }
 
-    pub fn map(&self) -> Option<Vec<Landmark>> {
+    pub fn map(&self) -> Option<Map> {
         self.ask(SolverCommand::Map)
     }
 
@@ -65,7 +66,7 @@ impl SolverHandle {
 
 /// What a new pipeline needs to stand in for one that panicked.
 struct Origin {
-    map: Vec<Landmark>,
+    map: Map,
     /// By child frame. They are sent only once.
     transforms: HashMap<String, TransformMessage>,
 }
@@ -98,7 +99,7 @@ pub struct Solver {
 }
 
 impl Solver {
-    pub fn new(map: Vec<Landmark>, shared: Arc<Shared>) -> Result<(Self, SolverHandle), EstimatorError> {
+    pub fn new(map: Map, shared: Arc<Shared>) -> Result<(Self, SolverHandle), EstimatorError> {
         let origin = Origin { map, transforms: HashMap::new() };
         let pipeline = origin.pipeline(&shared.params())?;
         let (sender, commands) = bounded(256);
@@ -238,7 +239,7 @@ mod tests {
     #[test]
     fn a_panic_resets_the_solver_and_it_carries_on() {
         let shared = Arc::new(Shared::new("/gp_steam".into(), Params::default(), false));
-        let (mut solver, _handle) = Solver::new(Vec::new(), shared.clone()).unwrap();
+        let (mut solver, _handle) = Solver::new(Map::default(), shared.clone()).unwrap();
         let mut drive = Simulation::new(&SimConfig::default());
         let mut span_after_driving = |solver: &mut Solver| {
             for event in drive.by_ref().take(200) {

@@ -89,6 +89,9 @@ impl Params {
                 return Err(ParamError::new(&format!("frames.{other}"), problem));
             }
         }
+        if self.scan.walls && !self.scan.enabled {
+            return Err(ParamError::new("scan.walls", "true needs scans; set scan.enabled too"));
+        }
         if self.scan.min_radius > self.scan.max_radius {
             let problem =
                 format!("{} is above scan.max_radius, {}", self.scan.min_radius, self.scan.max_radius);

@@ -26,6 +26,8 @@ group! {
         delay: f64 = 0.0,
         /// Whether round, free-standing objects are landmarks.
         poles: bool = true,
+        /// Whether walls, corners and furniture are used too.
+        walls: bool = false,
         /// The thinnest pole's radius, in metres.
         min_radius: f64 = 0.03,
         /// The thickest pole's radius, and half the widest reflector, in metres.

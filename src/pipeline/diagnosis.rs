@@ -2,6 +2,7 @@
 
 use crate::input::notices::Notices;
 use crate::input::scan::Rejections;
+use crate::sensor::WALLS;
 use crate::{Calibration, Health};
 
 /// Standard deviations by which a value must lie beyond its limit.
@@ -46,7 +47,12 @@ impl Diagnosis {
                 )
             });
         }
-        self.count_sightings(health.sightings.used, notices.elapsed());
+        let of_walls = health
+            .sensors
+            .iter()
+            .find(|sensor| sensor.name == WALLS.name)
+            .map_or(0, |walls| walls.tally.used);
+        self.count_sightings(health.sightings.used + of_walls, notices.elapsed());
         if self.seconds >= SHORTEST && self.sighted_share < FEW {
             notices.raise("few_landmarks", || {
                 let remedy = match rejections {

@@ -1,10 +1,11 @@
 //! What a pipeline on a running robot needs beyond one that replays a bag.
 
 use super::{Output, Pipeline};
-use crate::{EstimatorError, Landmark, Params};
+use crate::estimator::Map;
+use crate::{EstimatorError, Params};
 
 impl Pipeline {
-    pub fn new(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
+    pub fn new(params: &Params, map: Map) -> Result<Self, EstimatorError> {
         Self::start(params, map, false)
     }
 
@@ -30,7 +31,7 @@ impl Pipeline {
         own.sensor = params.sensor.clone();
     }
 
-    pub fn map(&self) -> Vec<Landmark> {
-        self.pass.estimator.map()
+    pub fn map(&self) -> Map {
+        self.pass.estimator.whole_map()
     }
 }

@@ -22,6 +22,7 @@ pub use self::output::{Finished, Output};
 use self::pass::{Context, Pass};
 #[cfg(feature = "ros")]
 pub use self::warnings::TOLERATED_DROPS;
+use crate::estimator::Map;
 pub use crate::input::counters::Counters;
 pub use crate::input::frames::Frames;
 use crate::input::message::Message;
@@ -30,7 +31,7 @@ use crate::input::order::PATIENCE;
 use crate::input::reasons::{OTHER_PASS, RESET};
 pub use crate::input::scan::MountedScan;
 use crate::input::sim_clock::SimClock;
-use crate::{Estimator, EstimatorError, Health, Landmark, Params};
+use crate::{Estimator, EstimatorError, Health, Params};
 
 /// With no sensor message for this long, none is coming to confirm a stamp or a lidar's beam order.
 const QUIET: Duration = Duration::from_secs(2);
@@ -58,7 +59,7 @@ type EndedPass = (Estimator, Output);
 /// Reads no clock: it is told when each message arrived. Logs throttled warnings for what it drops.
 pub struct Pipeline {
     context: Context,
-    loaded_map: Vec<Landmark>,
+    loaded_map: Map,
     pass: Pass,
     /// While recording, the longest of the passes that have ended.
     longest: Option<EndedPass>,
@@ -72,11 +73,11 @@ pub struct Pipeline {
 
 impl Pipeline {
     /// Keeps the whole run for `finish`.
-    pub fn recording(params: &Params, map: Vec<Landmark>) -> Result<Self, EstimatorError> {
+    pub fn recording(params: &Params, map: Map) -> Result<Self, EstimatorError> {
         Self::start(params, map, true)
     }
 
-    fn start(params: &Params, loaded_map: Vec<Landmark>, recording: bool) -> Result<Self, EstimatorError> {
+    fn start(params: &Params, loaded_map: Map, recording: bool) -> Result<Self, EstimatorError> {
         let context = Context { params: params.clone(), recording, ..Context::default() };
         Ok(Self {
             pass: Pass::new(&context, &loaded_map)?,
@@ -147,12 +148,12 @@ impl Pipeline {
     pub fn finish(mut self, listener: &mut dyn Listener) -> Finished {
         self.pass.timeline.settle(&mut self.context.log);
         let last = self.end_pass(listener);
-        let Context { mut log, mut warnings, .. } = self.context;
+        let Context { mut log, mut warnings, params, .. } = self.context;
         let (estimator, mut last) = keep_longer(self.longest, (self.pass.estimator, last), &mut log.counters);
         let pass = last.counters.resets;
         last.counters = log.counters.with(&last.snapshot.health);
         last.notices = log.notices.list();
-        warnings.review(&last.counters, log.notices.elapsed());
+        warnings.review(&last.counters, params.scan.walls, log.notices.elapsed());
         Finished { estimator, pass, last, counters: log.counters }
     }
 

@@ -9,6 +9,7 @@ use super::map_link::MapLinker;
 use super::scans::Scans;
 use super::warnings::{DropWarnings, HealthWatch};
 use super::{Frames, Listener, MountedScan, Output};
+use crate::estimator::Map;
 use crate::input::counters::InputLog;
 use crate::input::imu::GyroReader;
 use crate::input::message::{Header, InitialPoseMessage, Message, OdometryMessage};
@@ -22,7 +23,7 @@ use crate::input::stamped::Stamped;
 use crate::input::table::Input;
 use crate::input::timeline::Timeline;
 use crate::input::transforms::bare;
-use crate::{Estimator, EstimatorError, Landmark, Params, Reason, Time};
+use crate::{Estimator, EstimatorError, Params, Reason, Time};
 
 /// What outlives a reset.
 #[derive(Default)]
@@ -61,7 +62,7 @@ pub struct Pass {
 }
 
 impl Pass {
-    pub fn new(context: &Context, map: &[Landmark]) -> Result<Self, EstimatorError> {
+    pub fn new(context: &Context, map: &Map) -> Result<Self, EstimatorError> {
         Ok(Self {
             estimator: Estimator::for_pipeline(&context.params, map, context.recording)?,
             timeline: Timeline::new(context.params.window),
@@ -127,7 +128,7 @@ impl Pass {
         self.health.review(&snapshot.health, notices);
         let rejections = context.params.scan.enabled.then_some(&self.scans.reader.rejections);
         self.diagnosis.review(&snapshot.health, rejections, notices);
-        context.warnings.review(&counters, notices.elapsed());
+        context.warnings.review(&counters, context.params.scan.walls, notices.elapsed());
         Output {
             snapshot,
             frames: Arc::clone(&self.frames),

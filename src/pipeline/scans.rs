@@ -9,7 +9,7 @@ use crate::Time;
 use crate::input::mounts::Mounting;
 use crate::input::points::MAX_SIGHTINGS;
 use crate::input::push_bounded;
-use crate::input::reasons::TOO_LARGE;
+use crate::input::reasons::{TILTED, TOO_LARGE};
 use crate::input::scan::ScanReader;
 use crate::input::sightings::{SightingReader, Vantage};
 use crate::input::table::Input;
@@ -44,7 +44,6 @@ impl Pass {
                         .to_owned()
                 });
             }
-            log.counters[Input::Scan].used += 1;
             log.counters[Input::Landmarks].received += found.len() as u64;
             log.counters[Input::Landmarks].drop(TOO_LARGE, found.len().saturating_sub(MAX_SIGHTINGS) as u64);
             found.truncate(MAX_SIGHTINGS);
@@ -52,6 +51,11 @@ impl Pass {
             let by_tf = by_tf.filter(|mounting| mounting.at(scan.header.stamp).is_ok());
             let mounting = by_tf.unwrap_or(Mounting::Fixed(mounted.mount));
             let vantage = Vantage { stamp: scan.header.stamp, mounting, params };
+            match params.scan.walls.then(|| mounted.sweep()) {
+                Some(Some(sweep)) => self.estimator.add_sweep(sweep),
+                Some(None) => log.counters[Input::Scan].drop(TILTED, 1),
+                None => log.counters[Input::Scan].used += 1,
+            }
             self.estimator.add_scan(self.scans.sightings.read(&found, &vantage, log));
             push_bounded(&mut self.scans.recent, RECENT_SCANS, Arc::new(mounted));
         }

@@ -30,8 +30,10 @@ pub struct DropWarnings {
 }
 
 impl DropWarnings {
-    pub fn review(&mut self, counters: &Counters, elapsed: f64) {
-        let excessive = self.excessive_reason(&counters[Input::Landmarks], elapsed);
+    /// With `walls` it is the share of scans that counts, since most of what looks like a pole for a moment is none.
+    pub fn review(&mut self, counters: &Counters, walls: bool, elapsed: f64) {
+        let excessive =
+            self.excessive_reason(&counters[if walls { Input::Scan } else { Input::Landmarks }], elapsed);
         for (key, noun, counts) in counters.tallies() {
             for &(reason, count) in &counts.dropped {
                 // What other robots publish on a shared `/tf` is no fault either.

@@ -5,6 +5,7 @@ mod factor;
 mod gyro;
 mod loss;
 mod measurement;
+mod patch;
 mod range_bearing;
 mod reading;
 #[cfg(test)]
@@ -19,6 +20,7 @@ pub use factor::{Factor, Linearised, OperatingPoint};
 pub use gyro::{GYRO, GYRO_BIAS, GyroRate};
 pub use loss::Loss;
 pub use measurement::{Odometry, PoseFix, Sighting};
+pub use patch::{PatchKeys, PatchSighting, WALLS};
 pub use range_bearing::{
     DEPTH_SHARE, MEDIAN_SQUARED_RESIDUAL, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint,
 };
@@ -35,9 +37,10 @@ pub const MOTION_SENSORS: &[&MotionSensor] = &[
     &tests::TACHOMETER,
 ];
 
-/// Those, and then the sightings.
-pub const SENSORS: [&Sensor; MOTION_SENSORS.len() + 1] = {
-    let (mut sensors, mut at) = ([&SIGHTINGS; MOTION_SENSORS.len() + 1], 0);
+/// Those, and then the sightings of walls and of landmarks.
+pub const SENSORS: [&Sensor; MOTION_SENSORS.len() + 2] = {
+    let (mut sensors, mut at) = ([&SIGHTINGS; MOTION_SENSORS.len() + 2], 0);
+    sensors[MOTION_SENSORS.len()] = &WALLS;
     while at < MOTION_SENSORS.len() {
         (sensors[at], at) = (&MOTION_SENSORS[at].sensor, at + 1);
     }
@@ -77,6 +80,11 @@ impl Sensor {
     /// The group that its parameters are in.
     pub fn group(&self) -> &'static str {
         self.axes[0].parameter.split('.').next().unwrap_or_default()
+    }
+
+    /// Whether its noise is the user's to state, so that its errors can be held against that.
+    pub fn has_stated_noise(&self) -> bool {
+        !self.noise_notice.is_empty()
     }
 
     /// Its place in `SENSORS`.

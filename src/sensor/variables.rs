@@ -8,7 +8,7 @@ use crate::Time;
 /// A variable's index in the estimator's own tables. Unlike a landmark's id, it never changes.
 pub type Key = usize;
 
-/// A landmark's position, or a piece of calibration. The solver sees only pairs.
+/// A landmark's position, a patch's position or heading, or a piece of calibration. The solver sees only pairs.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Variable {
     /// The linearisation point.

@@ -1,11 +1,12 @@
-//! A spinning lidar in a walled hall with poles, two crates and someone walking round.
+//! A spinning lidar among the poles and the walls of a floor.
 
 use std::f64::consts::{PI, TAU};
 
 use rand::Rng;
 
 use super::drive::Drive;
-use super::world::{CELL, World};
+use super::floor::{Floor, Point};
+use super::world::World;
 use super::{MOUNT, noise};
 use crate::input::message::{Header, ScanMessage};
 
@@ -14,11 +15,6 @@ const RANGE: f64 = 12.0;
 const RANGE_STDDEV: f64 = 0.01;
 pub const POLE_RADIUS: f64 = 0.1;
 const WALKER_RADIUS: f64 = 0.18;
-const WALKER_SPEED: f64 = 1.3;
-/// Metres from the outermost aisle to the wall.
-const MARGIN: f64 = 2.0;
-
-type Point = [f64; 2];
 
 /// Whose way of ordering and stamping the beams is imitated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -37,27 +33,12 @@ pub struct Lidar {
     /// A sweep is cast after its last beam, when the robot's own drive has moved on.
     drive: Drive,
     period: f64,
-    walls: Vec<[Point; 2]>,
-    /// The centre and radius of the walker's round.
-    round: (Point, f64),
+    floor: Floor,
 }
 
 impl Lidar {
-    pub fn new(drive: Drive, world: &World, period: f64, driver: Driver) -> Self {
-        let size = [world.grid[0], world.grid[1].next_multiple_of(2)].map(|cells| cells as f64 * CELL);
-        let low = world.corner.map(|at| at - MARGIN);
-        let high = [0, 1].map(|i| world.corner[i] + size[i] + MARGIN);
-        let boxes = [
-            (low, high),
-            ([low[0] + 4.0, low[1] + 0.6], [low[0] + 4.6, low[1] + 1.2]),
-            ([high[0] - 1.4, high[1] - 5.0], [high[0] - 0.6, high[1] - 3.8]),
-        ];
-        let walls = boxes.into_iter().flat_map(|(a, c)| {
-            let (b, d) = ([c[0], a[1]], [a[0], c[1]]);
-            [[a, b], [b, c], [c, d], [d, a]]
-        });
-        let round = ([0, 1].map(|i| world.corner[i] + (size[i] / 2.0).min(2.0 * CELL)), 1.4 * CELL);
-        Self { driver, drive, period, walls: walls.collect(), round }
+    pub fn new(drive: Drive, floor: Floor, period: f64, driver: Driver) -> Self {
+        Self { driver, drive, period, floor }
     }
 
     /// The sweep that starts `began` seconds into the drive, which is the stamp in `header`.
@@ -72,17 +53,16 @@ impl Lidar {
         let start = self.drive.at(began).0;
         let poles: Vec<_> =
             world.within(RANGE + 1.0, [start.x, start.y]).map(|pole| [pole.x, pole.y]).collect();
+        let walls = self.floor.walls_around([start.x, start.y], RANGE + 1.0, began);
         let cast = |step: usize| {
             let t = began + step as f64 * time_increment;
             let beam = if self.driver == Driver::Urg { step } else { BEAMS - 1 - step };
             let sensor = self.drive.at(t).0.compose(&MOUNT);
             let (sin, cos) = (sensor.yaw - PI + beam as f64 * angle_increment).sin_cos();
             let ray = Ray { from: [sensor.x, sensor.y], along: [cos, sin] };
-            let (centre, radius) = self.round;
-            let (sin, cos) = (t * WALKER_SPEED / radius).sin_cos();
             let range = (poles.iter().filter_map(|&pole| ray.to_circle(pole, POLE_RADIUS)))
-                .chain(ray.to_circle([centre[0] + radius * cos, centre[1] + radius * sin], WALKER_RADIUS))
-                .chain(self.walls.iter().filter_map(|&wall| ray.to_wall(wall)))
+                .chain(ray.to_circle(self.floor.walker(t), WALKER_RADIUS))
+                .chain(walls.iter().filter_map(|&wall| ray.to_wall(wall)))
                 .fold(f64::INFINITY, f64::min);
             if range < RANGE { (range + noise(rng, RANGE_STDDEV)) as f32 } else { f32::INFINITY }
         };

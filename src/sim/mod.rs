@@ -1,6 +1,7 @@
 //! The simulated robot.
 
 mod drive;
+pub mod floor;
 pub mod gyro;
 pub mod lidar;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use self::drive::Drive;
+use self::floor::Floor;
 use self::gyro::Gyro;
 use self::lidar::{Driver, Lidar};
 use self::world::{CELL, World, grid_for};
@@ -45,6 +47,8 @@ pub struct SimConfig {
     pub in_view: usize,
     /// A spinning lidar among poles, walls and a walker, in place of identified sightings.
     pub lidar: bool,
+    /// For the lidar: rooms and corridors with no poles, as large as the hall would be.
+    pub walls: bool,
     pub lidar_driver: Driver,
     /// A gyro, which reads just after each odometry message.
     pub gyro: bool,
@@ -63,6 +67,7 @@ impl Default for SimConfig {
             sensor_rate: 10.0,
             in_view: 10,
             lidar: false,
+            walls: false,
             lidar_driver: Driver::default(),
             gyro: false,
             circling: None,
@@ -104,10 +109,14 @@ impl Simulation {
             Some(speeds) => (Drive::circle(grid, speeds), 0.4),
             None => (Drive::tour(grid), 0.8),
         };
-        let world = World::new(config.landmarks, corner, scatter, &mut rng);
-        let lidar = || Lidar::new(drive.clone(), &world, 1.0 / config.sensor_rate, config.lidar_driver);
+        let mut world = World::new(config.landmarks, corner, scatter, &mut rng);
+        let lidar = config.lidar.then(|| {
+            let floor = if config.walls { Floor::rooms(&world, &mut rng) } else { Floor::hall(&world) };
+            world.landmarks.retain(|_| !config.walls);
+            Lidar::new(drive.clone(), floor, 1.0 / config.sensor_rate, config.lidar_driver)
+        });
         Self {
-            lidar: config.lidar.then(lidar),
+            lidar,
             gyro: config.gyro.then(|| Gyro::new(config.seed, 1.0 / config.odometry_rate)),
             queued: Some(SimEvent {
                 time: config.start,

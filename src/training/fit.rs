@@ -83,6 +83,9 @@ impl Fit {
             let [x, y, yaw, _] = self.motion;
             self.excess = self.stretches.excess(&self.problem, &mut system, [x, y, yaw], &of_noise)?;
             of_noise.iter_mut().zip(self.excess).for_each(|(evidence, excess)| evidence.observed *= excess);
+            (0..CHANNELS)
+                .filter(|&at| !self.is_present[at])
+                .for_each(|at| of_noise[at] = Evidence::default());
             (0..4).filter(|&at| !free[at]).for_each(|at| of_motion[at] = Evidence::default());
             Ok::<_, NotDefinite>(joined(&of_motion, &of_noise))
         })?;
@@ -111,10 +114,10 @@ impl Fit {
         let problem = &mut self.problem;
         problem.model.prior = retuned(problem.model.prior, self.motion);
         for factor in problem.measurements.factors_mut() {
-            let first = channel(factor.sensor(), 0);
-            for (at, weight) in (first..).zip(factor.weights_mut()) {
-                if *weight > 0.0 && self.is_present[at] {
-                    *weight = self.variance[at].sqrt().recip();
+            let (first, stated) = (channel(factor.sensor(), 0), factor.stated_weights().to_vec());
+            for ((at, weight), stated) in (first..).zip(factor.weights_mut()).zip(stated) {
+                if *weight > 0.0 {
+                    *weight = if self.is_present[at] { self.variance[at].sqrt().recip() } else { stated };
                 }
             }
         }

@@ -103,7 +103,7 @@ pub fn train<E: From<TrainingError>>(
     let (mut passes, mut first, mut last, mut earlier) = (1..MAX_PASSES, None, None, None);
     let (mut fit, converged, calibration) = loop {
         let (problem, quality, calibration) = examine(run(&params)?, truth)?;
-        let is_thin = problem.measurements.sightings.len() < FEWEST;
+        let is_thin = sightings_in(&problem) < FEWEST;
         if let Some(first) = first.as_ref().filter(|_| is_thin) {
             quality.check_against(first)?;
         }
@@ -128,6 +128,11 @@ pub fn train<E: From<TrainingError>>(
     Ok(Training { converged: converged && training.converged, ..training })
 }
 
+/// Of landmarks and of walls.
+fn sightings_in(problem: &Problem) -> usize {
+    problem.measurements.sightings.len() + problem.measurements.patch_sightings.len()
+}
+
 /// The run that `estimator` was fed.
 fn examine(
     mut estimator: Estimator,
@@ -147,8 +152,8 @@ fn pass(
     truth: Option<&GroundTruth>,
     progress: &mut dyn FnMut(),
 ) -> Result<(Fit, bool, bool), TrainingError> {
-    if problem.measurements.sightings.len() < FEWEST {
-        return Err(TrainingError::TooFewSightings(problem.measurements.sightings.len()));
+    if sightings_in(&problem) < FEWEST {
+        return Err(TrainingError::TooFewSightings(sightings_in(&problem)));
     }
     // Truth that misses the run is refused before the long part.
     if let Some(count) = truth.map(|truth| truth.in_map(&problem).len()).filter(|count| *count < FEWEST) {

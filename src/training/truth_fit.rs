@@ -42,7 +42,7 @@ impl TruthFit {
             Reading::new(&TRUTH, *time, &[pose.x, pose.y, pose.yaw], &[1.0; 3])
         };
         let measurements =
-            Measurements { readings: truth.iter().map(reading).collect(), sightings: Vec::new() };
+            Measurements { readings: truth.iter().map(reading).collect(), ..Measurements::default() };
         let knots = truth.iter().enumerate().map(knot).collect();
         Self(Problem::new(Model { loss: Loss::PLAIN, ..model }, knots, measurements, Default::default()))
     }

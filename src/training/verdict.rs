@@ -35,7 +35,7 @@ impl RunQuality {
             .collect();
         residuals.sort_by(f64::total_cmp);
         Self {
-            used: sightings.len() as f64,
+            used: super::sightings_in(problem) as f64,
             landmarks: landmarks.len() as f64,
             relocalizations: health.relocalizations as f64,
             residual: residuals.get(residuals.len() / 2).copied().unwrap_or_default(),

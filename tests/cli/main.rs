@@ -16,3 +16,4 @@ mod support;
 mod topics;
 mod training;
 mod truth;
+mod walls;

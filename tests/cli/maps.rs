@@ -149,7 +149,7 @@ fn a_doubtful_survey_is_refused_with_the_line_the_value_and_the_fix() {
 fn a_bad_map_is_refused_with_its_cause() {
     for (text, cause) in [
         ("", "empty"),
-        ("version: 2\nlandmarks: {a: 1}", "version 2"),
+        ("version: 3\nlandmarks: {a: 1}", "version 3"),
         ("image: map.pgm\nresolution: 0.05", "not a landmark map"),
         ("landmarks:\n- {id: 1, x: 0}", "missing field `y`"),
         ("landmarks:\n- {id: 1, x: .nan, y: 0}", "landmark 1 is at NaN"),

@@ -3,6 +3,7 @@
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from gp_steam.msg import LandmarkMap
+from nav_msgs.msg import OccupancyGrid
 from tf2_msgs.msg import TFMessage
 
 from driver import Driver
@@ -31,6 +32,12 @@ def test_naming_an_imu_topic_turns_the_gyro_on(rig):
     program = launch(rig, "node.launch.py", "imu:=/imu/data_raw")
     rig.start_robot({}, ["-r", "imu:=/imu/data_raw"])
     assert rig.status("imu", lambda status: status["used"] > 0).values["topic"] == "/imu/data_raw"
+    assert_ends_cleanly(program)
+
+
+def test_the_demo_among_walls_publishes_a_grid(rig):
+    program = launch(rig, "demo.launch.py", "walls:=true", "rviz:=false")
+    rig.record("map", OccupancyGrid, LATCHED).latest(lambda grid: 100 in grid.data)
     assert_ends_cleanly(program)
 
 

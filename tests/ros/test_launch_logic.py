@@ -34,6 +34,12 @@ def test_another_nodes_topic_is_left_out_only_where_it_would_mix_with_an_output(
     assert list(chosen.played) == ["/pose", "/planner/trajectory", "/diagnostics"]
 
 
+@pytest.mark.parametrize("walls", [False, True])
+def test_a_recorded_map_is_left_out_only_if_the_node_makes_its_own(walls):
+    chosen = playlist({"/map": "nav_msgs/msg/OccupancyGrid", "/odom": "nav_msgs/msg/Odometry"}, {}, "", walls)
+    assert chosen.old_outputs == ["/map"] * walls
+
+
 def test_an_input_is_played_even_if_it_looks_like_an_old_output():
     chosen = choose(["/old/odometry", "/old/landmark_map"], odom="/old/odometry")
     assert chosen.played == {"/old/odometry": "/old/odometry"}

@@ -19,7 +19,7 @@ POLE_RADIUS = 0.1
 GYRO_BIAS = 0.02
 
 
-@pytest.mark.parametrize("sensor", [[], ["--lidar"]], ids=["sightings", "lidar"])
+@pytest.mark.parametrize("sensor", [[], ["--lidar"], ["--walls"]], ids=["sightings", "lidar", "walls"])
 def test_the_demo_ends_with_the_error_and_a_picture(rig, tmp_path, monkeypatch, sensor):
     monkeypatch.setenv("PYTHONPATH", str(TOOLS), prepend=":")
     picture = tmp_path / "demo.png"

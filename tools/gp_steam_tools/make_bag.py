@@ -1,8 +1,9 @@
-"""Convert a public landmark data set into a ROS 2 bag with its ground truth.
+"""Convert a public data set into a ROS 2 bag with its ground truth.
 
 scripts/make-bag woods    dataset2.mat        OUT
 scripts/make-bag mrclam   MRCLAM_Dataset6     OUT --robot 3
 scripts/make-bag victoria FOLDER_OF_MAT_FILES OUT
+scripts/make-bag carmen   intel.clf.bz2       OUT --relations intel.relations --even-stamps
 """
 
 from __future__ import annotations
@@ -17,8 +18,12 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.io.matlab import MatReadError
 
-from .datasets import Run, load_mrclam, load_victoria, load_woods
+from .carmen import LaserLog, load_carmen
+from .datasets import Array, Run, load_mrclam, load_victoria, load_woods
 
+Record = tuple[float, str, Any]  # stamp, topic, message
+#: CARMEN logs write a miss as 50 m or more.
+RANGE_LIMITS = (0.05, 49.99)
 STORE = get_typestore(Stores.ROS2_JAZZY)
 STORE.register(
     get_types_from_msg(
@@ -55,31 +60,42 @@ def quaternion(yaw: float) -> Any:
     return message("geometry_msgs/Quaternion", 0.0, 0.0, np.sin(yaw / 2), np.cos(yaw / 2))
 
 
-def odometry_messages(run: Run) -> list[tuple[float, str, Any]]:
+def odometry_message(t: float, place: Array, speeds: Array, covariance: Array) -> Record:
+    """`place` is x, y and yaw, and `speeds` the forward speed and the yaw rate."""
+    pose = message(
+        "geometry_msgs/Pose", message("geometry_msgs/Point", *place[:2], 0.0), quaternion(place[2])
+    )
+    twist = message("geometry_msgs/Twist", vector(speeds[0], 0, 0), vector(0, 0, speeds[1]))
+    odometry = message(
+        "nav_msgs/Odometry",
+        header(t, "odom"),
+        "base_link",
+        message("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+        message("geometry_msgs/TwistWithCovariance", twist, covariance),
+    )
+    return t, "/odom", odometry
+
+
+def odometry_messages(run: Run) -> list[Record]:
     """The measured twist, with the pose that a driver would dead-reckon from it."""
     t, v, omega = run.odometry.T
     dt = np.diff(t, prepend=t[0])
     yaw = np.cumsum(omega * dt)
-    x, y = np.cumsum(v * dt * np.cos(yaw)), np.cumsum(v * dt * np.sin(yaw))
+    places = np.c_[np.cumsum(v * dt * np.cos(yaw)), np.cumsum(v * dt * np.sin(yaw)), yaw]
     covariance = np.zeros(36)
     covariance[[0, 35]] = run.odometry_variance
-    out = []
-    for k in range(len(t)):
-        point = message("geometry_msgs/Point", x[k], y[k], 0.0)
-        pose = message("geometry_msgs/Pose", point, quaternion(yaw[k]))
-        twist = message("geometry_msgs/Twist", vector(v[k], 0, 0), vector(0, 0, omega[k]))
-        odometry = message(
-            "nav_msgs/Odometry",
-            header(t[k], "odom"),
-            "base_link",
-            message("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
-            message("geometry_msgs/TwistWithCovariance", twist, covariance),
-        )
-        out.append((t[k], "/odom", odometry))
-    return out
+    return [odometry_message(t[k], places[k], run.odometry[k, 1:], covariance) for k in range(len(t))]
 
 
-def landmark_messages(run: Run) -> list[tuple[float, str, Any]]:
+def scan_message(t: float, ranges: Array) -> Record:
+    """A log of 180 or 360 beams lacks the last one. None says when each beam was measured."""
+    step = np.pi / (len(ranges) - len(ranges) % 2)
+    angles = (-np.pi / 2, -np.pi / 2 + step * (len(ranges) - 1), step)
+    fields = (*angles, 0.0, 0.0, *RANGE_LIMITS, ranges.astype(np.float32), np.empty(0, np.float32))
+    return t, "/scan", message("sensor_msgs/LaserScan", header(t, "laser"), *fields)
+
+
+def landmark_messages(run: Run) -> list[Record]:
     scans: dict[float, list[Any]] = {}
     for t, landmark, distance, bearing in run.sightings.tolist():
         fields = (int(landmark), distance, bearing, *run.sighting_variance, 0.0)
@@ -90,26 +106,29 @@ def landmark_messages(run: Run) -> list[tuple[float, str, Any]]:
     ]
 
 
-def write_bag(run: Run, path: Path) -> None:
-    records = sorted(odometry_messages(run) + landmark_messages(run), key=lambda row: row[0])
+def write_bag(records: list[Record], laser_xy: tuple[float, float], path: Path) -> None:
+    """In the order given, whatever the stamps."""
     start = records[0][0]
-    offset = message("geometry_msgs/Transform", vector(*run.laser_xy, 0), quaternion(0))
+    offset = message("geometry_msgs/Transform", vector(*laser_xy, 0), quaternion(0))
     mount = message("geometry_msgs/TransformStamped", header(start, "base_link"), "laser", offset)
     records.insert(0, (start, "/tf_static", message("tf2_msgs/TFMessage", [mount])))
     writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
     writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
     with writer:
         topics: dict[str, Any] = {}
+        recorded = 0
         for t, topic, msg in records:
             kind = msg.__msgtype__
             if topic not in topics:
                 topics[topic] = writer.add_connection(topic, kind, typestore=STORE)
-            writer.write(topics[topic], nanoseconds(t), STORE.serialize_cdr(msg, kind))
+            recorded = max(recorded + 1, nanoseconds(t))
+            writer.write(topics[topic], recorded, STORE.serialize_cdr(msg, kind))
 
 
 def write_run(run: Run, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    write_bag(run, out / "bag")
+    records = sorted(odometry_messages(run) + landmark_messages(run), key=lambda row: row[0])
+    write_bag(records, run.laser_xy, out / "bag")
     t, x, y, yaw = run.truth.T
     rows = np.c_[t, x, y, 0 * t, 0 * t, 0 * t, np.sin(yaw / 2), np.cos(yaw / 2)]
     np.savetxt(out / "truth.tum", rows, fmt="%.6f")
@@ -119,18 +138,45 @@ def write_run(run: Run, out: Path) -> None:
         (out / "map.yaml").write_text(yaml.safe_dump(document, default_flow_style=None, sort_keys=False))
 
 
+def write_log(log: LaserLog, relations: Array | None, is_even: bool, out: Path) -> None:
+    logged = log.scans[:, 1].copy()
+    if is_even:
+        log.stamp_evenly()
+    lines = [(row[0], odometry_message(row[1], row[2:], np.zeros(2), np.zeros(36))) for row in log.odometry]
+    lines += [
+        (row[0], scan_message(row[1], ranges)) for row, ranges in zip(log.scans, log.ranges, strict=True)
+    ]
+    out.mkdir(parents=True, exist_ok=True)
+    write_bag(
+        [record for _, record in sorted(lines, key=lambda line: line[0])], (log.laser_x, 0.0), out / "bag"
+    )
+    if relations is not None:
+        relations[:, :2] = [
+            [log.scans[np.abs(logged - t).argmin(), 1] for t in pair] for pair in relations[:, :2]
+        ]
+        np.savetxt(out / "relations.txt", relations, fmt="%.6f")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="scripts/make-bag", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("kind", choices=["woods", "mrclam", "victoria"])
+    parser.add_argument("kind", choices=["woods", "mrclam", "victoria", "carmen"])
     parser.add_argument("source", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--robot", type=int, default=1, choices=range(1, 6), help="for mrclam")
+    parser.add_argument("--relations", type=Path, help="for carmen: the relative poses to score against")
+    parser.add_argument(
+        "--even-stamps", action="store_true", help="for carmen: stamp the scans at a steady rate"
+    )
     args = parser.parse_args()
     if (args.out / "bag").exists():
         parser.exit(1, f"error: {args.out / 'bag'} exists already\n")
     try:
+        if args.kind == "carmen":
+            relations = np.loadtxt(args.relations, ndmin=2) if args.relations else None
+            write_log(load_carmen(args.source), relations, args.even_stamps, args.out)
+            return
         if args.kind == "mrclam":
             run = load_mrclam(args.source, args.robot)
         else:

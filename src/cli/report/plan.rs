@@ -1,9 +1,14 @@
 //! The run from above: trajectory, map, dead reckoning and truth.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use super::markup::{Ruler, extent, label, path, plot, round_up};
 use crate::cli::outcome::Outcome;
 use crate::cli::score::{Frame, quantile};
 use crate::geometry::distance;
+use crate::io::grid_file;
+use crate::walls::Grid;
 use crate::{Landmark, Pose, State};
 
 const WIDTH: f64 = 936.0;
@@ -78,7 +83,8 @@ pub(super) fn draw(outcome: &Outcome, states: &[State]) -> String {
     let map = &outcome.solution.map;
     let track: Vec<Point> = states.iter().map(|state| [state.pose.x, state.pose.y]).collect();
     let framed = map.iter().filter(|_| map.len() <= MAX_DRAWN).map(|landmark| [landmark.x, landmark.y]);
-    let view = View::around(&track.iter().copied().chain(framed).collect::<Vec<_>>());
+    let corners = outcome.grid.iter().flat_map(|grid| [grid.corner, grid.far_corner()]);
+    let view = View::around(&track.iter().copied().chain(framed).chain(corners).collect::<Vec<_>>());
 
     let reach = |state: &State| {
         let [[xx, xy, _], [_, yy, _], _] = state.pose_covariance;
@@ -94,6 +100,7 @@ pub(super) fn draw(outcome: &Outcome, states: &[State]) -> String {
     let widths = view.thin(track.iter().copied().zip(states.iter().map(|state| zoom * reach(state))));
     let estimate = view.line("estimate", track.iter().copied()) + &start(&view, &track);
     let layers = [
+        ("walls", "walls", outcome.grid.as_ref().and_then(|grid| walls(grid, &view))),
         ("reckoned", "dead reckoning", dead_reckoning(outcome, &view)),
         ("envelope", &format!("3σ{enlarged}"), Some(envelope(&widths))),
         ("truth", "truth", truth(outcome, &view)),
@@ -111,6 +118,16 @@ pub(super) fn draw(outcome: &Outcome, states: &[State]) -> String {
     }
     let plot = plot("The run from above", view.x, view.y, [60.0; 2], &content);
     format!("<figure class=\"plan\">{legend}{plot}</figure>")
+}
+
+fn walls(grid: &Grid, view: &View) -> Option<String> {
+    let mut image = Vec::new();
+    grid_file::write_image(&mut image, grid).ok()?;
+    let ([left, bottom], [right, top]) = (view.place(grid.corner), view.place(grid.far_corner()));
+    let (width, height, data) = (right - left, bottom - top, STANDARD.encode(image));
+    Some(format!(
+        "<image x=\"{left:.1}\" y=\"{top:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" href=\"data:image/png;base64,{data}\"/>"
+    ))
 }
 
 /// Strokes as wide as the ellipse is long, one for each run of about the same width.

@@ -130,6 +130,25 @@ impl Associator {
         self.cut(window, since, fix.pose.compose(&here.inverse()), Some(fix.variance));
     }
 
+    /// Takes the word of a scan's walls that `motion` leads from the estimate to the robot's place in the map.
+    pub fn place(&mut self, window: &mut Window, motion: Pose, variance: [f64; 3]) {
+        if self.searching {
+            self.found = Some(motion);
+        } else {
+            self.set_pose(window, &PoseFix::new(motion.compose(&window.pose(window.end())), variance));
+            self.corrections.relocalizations += 1;
+        }
+    }
+
+    /// Takes their word on whether the robot knows its place. A whole scan is far better evidence than its few poles.
+    pub fn defer_to(&mut self, localization: Localization, now: Time) {
+        self.localization = localization;
+        self.deferred = (localization != Localization::Ambiguous).then_some(now);
+        if localization == Localization::Tracking {
+            self.doubt = Doubt::default();
+        }
+    }
+
     /// With no `variance`, it closes the cut that is there.
     fn cut(&mut self, window: &mut Window, since: Time, motion: Pose, variance: Option<[f64; 3]>) {
         self.expire_all(window);

@@ -110,6 +110,8 @@ pub struct Associator {
     /// When the map was last searched by shape, and whether a landmark has been confirmed since.
     searched: Time,
     has_news: bool,
+    /// When the walls last said where the robot is or is not, which then needs no search by shape.
+    deferred: Option<Time>,
     /// Square metres in view, and things per square metre, judged by the last scan that needed matching.
     area: f64,
     density: f64,

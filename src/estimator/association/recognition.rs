@@ -61,6 +61,7 @@ impl Associator {
         let (now, size) = (items[0].sighting.time, self.catalogue.mapped().len() as f64);
         let is_urgent = self.searching || self.doubt.evidence >= DECISIVE;
         let is_due = (is_urgent || self.has_news)
+            && self.deferred.is_none_or(|then| now.since(then) > self.patience())
             && now.since(self.searched).abs() >= size * if is_urgent { URGENT_INTERVAL } else { INTERVAL };
         let named = self.named_scene(window);
         let (fits, places) = if named.len() >= 2 {

@@ -17,11 +17,14 @@ pub use system::{Marginal, Step, System};
 
 use super::association::Associator;
 use super::trajectory::History;
+use super::walls::Walls;
 use crate::Params;
 use crate::solver::NotDefinite;
 
 /// How often the sightings are looked at again, each time with a solve after it.
 const MAX_ROUNDS: usize = 3;
+/// How often the scans are matched again with the walls that the last solve gave.
+const REMATCHES: usize = 2;
 
 pub struct Smoothed {
     pub history: History,
@@ -34,6 +37,7 @@ pub struct Smoothed {
 pub fn smooth(
     problem: &mut Problem,
     associator: &mut Associator,
+    walls: Option<&mut Walls>,
     params: &Params,
     progress: &mut dyn FnMut(usize, f64),
 ) -> Result<Smoothed, NotDefinite> {
@@ -46,6 +50,13 @@ pub fn smooth(
     let loss = problem.model.loss;
     problem.model.loss = loss.convex();
     let mut system = problem.minimise(&mut report)?;
+    if let Some(walls) = walls.filter(|walls| walls.has_sweeps()) {
+        for _ in 0..REMATCHES {
+            drop(system);
+            walls.rematch(problem);
+            system = problem.minimise(&mut report)?;
+        }
+    }
     if params.knots.adaptive {
         drop(system);
         system = problem.adapt_keytimes(&params.knots, &mut report)?;

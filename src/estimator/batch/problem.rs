@@ -9,7 +9,7 @@ use crate::estimator::assembly::{Model, StateFactors};
 use crate::estimator::knot::{Knot, SNAP};
 use crate::estimator::measurements::Measurements;
 use crate::estimator::trajectory::locate;
-use crate::estimator::{Calibration, Health, Landmark, Residual, Solution, Trajectory};
+use crate::estimator::{Calibration, Health, Map, Residual, Solution, Trajectory};
 use crate::sensor::{
     CalibrationModel, Estimate, Factor, Key, Linearised, ODOMETRY, PerSensor, Piece, SIGHTINGS, Variables,
 };
@@ -37,7 +37,7 @@ pub struct Problem {
     /// The keys below this are held still.
     pub held: Key,
     /// Where each state's measurements start, and where the last one's end.
-    starts: Vec<[usize; 2]>,
+    starts: Vec<[usize; 3]>,
 }
 
 impl Problem {
@@ -74,7 +74,7 @@ impl Problem {
     pub fn reindex(&mut self) {
         self.measurements.sort();
         let ends = (1..=self.knots.len()).map(|next| self.measurements.count_before(self.knots.get(next)));
-        self.starts = [[0, 0]].into_iter().chain(ends).collect();
+        self.starts = [[0; 3]].into_iter().chain(ends).collect();
     }
 
     #[inline]
@@ -106,7 +106,7 @@ impl Problem {
     }
 
     /// The result at the present states and variables, with its cost and residuals.
-    pub fn solution(&self, trajectory: Trajectory, map: Vec<Landmark>, health: Health) -> Solution {
+    pub fn solution(&self, trajectory: Trajectory, map: Map, health: Health) -> Solution {
         let mut cost = 0.0;
         for (span, _) in trajectory.0.history.iter().filter(|(span, _)| span.continuous) {
             let factor = self.model.prior.factor(&span.interval);
@@ -124,7 +124,8 @@ impl Problem {
         });
         Solution {
             trajectory,
-            map,
+            map: map.landmarks.to_vec(),
+            patches: map.patches,
             health,
             cost,
             iterations: Vec::new(),

@@ -1,6 +1,7 @@
 //! The estimator as a whole, on drives whose truth is known.
 
 mod association;
+mod building;
 mod calibration;
 mod consistency;
 pub(crate) mod drive;
@@ -10,4 +11,5 @@ mod pauses;
 mod queries;
 mod recovery;
 mod robots;
+mod walls;
 mod window;

@@ -7,6 +7,7 @@ use nalgebra::{Matrix2, Matrix2x3, Matrix3, Vector2, Vector3};
 use super::LandmarkName;
 use super::reckoning::{Drift, Reckoned};
 use super::wheels::Wheels;
+use crate::geometry::wrap;
 use crate::sensor::{SightingFactor, Viewpoint};
 use crate::{Pose, Time};
 
@@ -27,6 +28,32 @@ pub struct Point {
     covariance: Matrix2<f64>,
 }
 
+/// The base's pose as matching a scan's walls shows it.
+#[derive(Clone, Copy, Debug)]
+pub struct ScanPose {
+    pub time: Time,
+    /// Poses of one stretch are in one frame.
+    pub stretch: u32,
+    pub pose: Pose,
+    /// Of a small motion in the base's own frame.
+    pub covariance: Matrix3<f64>,
+}
+
+/// What a scan shows of the robot's motion.
+pub enum Witness {
+    Landmarks(Vec<(LandmarkName, SightingFactor)>),
+    Walls(ScanPose),
+}
+
+impl Witness {
+    pub fn time(&self) -> Option<Time> {
+        match self {
+            Self::Landmarks(sightings) => sightings.last().map(|(_, sighting)| sighting.time),
+            Self::Walls(pose) => Some(pose.time),
+        }
+    }
+}
+
 /// The time of a scan, and what was known of the odometry then.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
@@ -41,12 +68,17 @@ pub struct Scan {
     pub moment: Moment,
     /// As of the moment, sorted by landmark.
     pub points: Vec<Point>,
+    pub pose: Option<ScanPose>,
 }
 
 impl Scan {
     /// `None` if there is no odometry of its time.
-    pub fn new(sightings: &[(LandmarkName, SightingFactor)], wheels: &Wheels) -> Option<Self> {
-        let time = sightings.last()?.1.time;
+    pub fn new(witness: &Witness, wheels: &Wheels) -> Option<Self> {
+        let (sightings, pose) = match witness {
+            Witness::Landmarks(sightings) => (&sightings[..], None),
+            Witness::Walls(pose) => (&[][..], Some(*pose)),
+        };
+        let time = witness.time()?;
         let (now, level) = (wheels.at(time)?, Viewpoint::new(Pose::default()));
         let before = wheels.at(time.after(-MOMENT)).unwrap_or(now);
         let point = |(landmark, sighting): &(LandmarkName, SightingFactor)| {
@@ -69,6 +101,7 @@ impl Scan {
         Some(Self {
             moment: Moment { time, velocity, variances: wheels.estimates.map(|of| of.variance) },
             points,
+            pose,
         })
     }
 
@@ -166,6 +199,36 @@ pub struct Mismatch {
 }
 
 impl Mismatch {
+    /// By the walls if both scans were matched, and otherwise by their common landmarks, as in `new`.
+    pub fn between(earlier: &Scan, later: &Scan, leg: &Leg, scale: f64) -> Option<Self> {
+        if let Some((from, to)) = earlier.pose.zip(later.pose) {
+            return Self::of_poses(&from, &to, leg);
+        }
+        Self::new(
+            later.points.iter().filter_map(|point| Some((earlier.find(point.landmark)?, point))),
+            leg,
+            scale,
+        )
+    }
+
+    pub fn of_poses(earlier: &ScanPose, later: &ScanPose, leg: &Leg) -> Option<Self> {
+        let moved = leg.start.compose(&later.pose.seen_from(&earlier.pose));
+        let (offset, carried) =
+            (Vector3::new(moved.x, moved.y, wrap(moved.yaw)), Matrix3::from_columns(&axes_at(leg.start)));
+        let covariance = carried * earlier.covariance * carried.transpose() + later.covariance;
+        let information =
+            (covariance + leg.covariance).try_inverse().filter(|_| earlier.stretch == later.stretch)?;
+        // A whole scan is as good a witness as any number of landmarks, and says nothing of their scatter.
+        Some(Self {
+            score: information * offset,
+            information,
+            offset,
+            landmarks: 0,
+            agreeing: usize::from(u8::MAX),
+            squares: 0.0,
+        })
+    }
+
     /// Each pair is an earlier point and a later one. Their covariances count `scale` times.
     pub fn new<'a>(
         pairs: impl Iterator<Item = (&'a Point, &'a Point)>,

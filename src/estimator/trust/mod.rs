@@ -20,7 +20,8 @@ use std::collections::VecDeque;
 
 use agility::Agility;
 use camera::Camera;
-use mismatch::Scan;
+pub use mismatch::ScanPose;
+use mismatch::{Scan, Witness};
 use odometry_noise::OdometryNoise;
 use screen::Screen;
 use sighting_noise::SightingNoise;
@@ -67,7 +68,9 @@ pub struct Trust {
     camera: Camera,
     wheels: Wheels,
     odometry_noise: OdometryNoise,
-    waiting: VecDeque<Vec<(LandmarkName, SightingFactor)>>,
+    waiting: VecDeque<Witness>,
+    /// The time of the last scan whose walls were matched.
+    matched: Option<Time>,
     /// Scans since the last solve, on which no landmark's position rests yet.
     unsolved: u32,
 }
@@ -93,6 +96,7 @@ impl Trust {
             wheels: Wheels::new(&params.calibration),
             odometry_noise: OdometryNoise::new(params),
             waiting: VecDeque::new(),
+            matched: None,
             unsolved: 0,
         }
     }
@@ -186,16 +190,35 @@ impl Trust {
             let fits =
                 2 * identified.clone().filter(|seen| seen.is_accepted).count() > identified.clone().count();
             let witnesses = identified.filter(|seen| seen.is_accepted || !fits);
-            self.waiting.push_back(witnesses.map(|seen| (seen.landmark, *seen.sighting)).collect());
-            self.waiting.drain(..self.waiting.len().saturating_sub(MAX_WAITING));
+            // A few landmarks add nothing to what the walls show of the motion.
+            if self.matched.is_none_or(|matched| window.end().since(matched) > 1.0) {
+                self.await_odometry(Witness::Landmarks(
+                    witnesses.map(|seen| (seen.landmark, *seen.sighting)).collect(),
+                ));
+            }
         }
     }
 
+    /// Follows `Walls::add_sweep`.
+    pub fn note_pose(&mut self, pose: ScanPose) {
+        if self.adapts {
+            self.matched = Some(pose.time);
+            self.await_odometry(Witness::Walls(pose));
+        }
+    }
+
+    fn await_odometry(&mut self, witness: Witness) {
+        self.waiting.push_back(witness);
+        self.waiting.drain(..self.waiting.len().saturating_sub(MAX_WAITING));
+    }
+
     /// Holds the odometry against each scan that it has reached.
-    fn compare_scans(&mut self, window: &mut Window) {
-        let is_reached =
-            |wheels: &Wheels, scan: &[(_, SightingFactor)]| wheels.reaches(scan[scan.len() - 1].1.time);
-        while self.waiting.front().is_some_and(|scan| is_reached(&self.wheels, scan)) {
+    pub fn compare_scans(&mut self, window: &mut Window) {
+        while self
+            .waiting
+            .front()
+            .is_some_and(|scan| scan.time().is_none_or(|time| self.wheels.reaches(time)))
+        {
             let Some(scan) = self.waiting.pop_front().and_then(|seen| Scan::new(&seen, &self.wheels)) else {
                 continue;
             };

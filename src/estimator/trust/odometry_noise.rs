@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use super::LandmarkName;
 use super::bias::Bias;
-use super::mismatch::{Leg, Mismatch, Moment, Point, Scan};
+use super::mismatch::{Leg, Mismatch, Moment, Point, Scan, ScanPose};
 use super::reckoning::{Drift, KEPT};
 use super::wheels::Wheels;
 use crate::estimator::window::Window;
@@ -18,6 +18,8 @@ use crate::{Params, Time};
 /// half the distance to it, and the same for a gyro.
 const BASELINE: f64 = 3.0;
 const GYRO_BASELINE: f64 = 1.0;
+/// Metres after which the walls are held against the odometry sooner: about half the way to the usual one.
+const WALL_BASELINE: f64 = 1.5;
 /// The stated noise counts as this many legs, and no more than this many are remembered.
 const FIRST_WEIGHT: f64 = 1.5;
 const MEMORY: f64 = 50.0;
@@ -45,6 +47,8 @@ pub struct OdometryNoise {
     white: [([f64; 3], f64); 2],
     /// Each landmark's earlier sighting, and the way up to it.
     anchors: BTreeMap<LandmarkName, (Moment, Point, f64)>,
+    /// The same for the walls.
+    anchor_pose: Option<(Moment, ScanPose, f64)>,
     /// When a leg last ended, and when old anchors were last cleared out.
     learnt: Option<Time>,
     cleared: Time,
@@ -95,6 +99,16 @@ impl OdometryNoise {
     pub fn learn(&mut self, scan: &Scan, wheels: &Wheels) {
         let (now, mut due) = (scan.moment.time, Vec::new());
         let way = wheels.at(now).map_or(0.0, |reckoned| reckoned.way[0]);
+        if let Some(pose) = scan.pose {
+            let (moment, earlier, then) = *self.anchor_pose.get_or_insert((scan.moment, pose, way));
+            if now.since(moment.time) >= BASELINE || way - then > WALL_BASELINE {
+                self.anchor_pose = Some((scan.moment, pose, way));
+                let Some(leg) = Leg::new(&moment, &scan.moment, wheels, self.drift) else { return };
+                Mismatch::of_poses(&earlier, &pose, &leg)
+                    .inspect(|mismatch| self.learn_leg(&leg, mismatch, 1.0));
+            }
+            return;
+        }
         for point in &scan.points {
             let anchor = self.anchors.entry(point.landmark).or_insert((scan.moment, *point, way));
             let seconds = now.since(anchor.0.time);
@@ -111,19 +125,23 @@ impl OdometryNoise {
             // Legs that overlap tell the same story, so each counts by the share of it that is new.
             let share = (since / leg.seconds).clamp(LEAST_SHARE, 1.0);
             self.learnt = Some(now);
-            self.bias.note(&leg, &mismatch, share);
-            self.note_white(leg.variance, leg.way);
-            for (axis, kind) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
-                let part = leg.by_drift[axis][kind] * self.whole(axis, kind);
-                let (observed, expected) =
-                    (mismatch.score.dot(&(part * mismatch.score)), mismatch.information * part);
-                let score = observed.min(LARGEST_SQUARED * expected.trace()) - expected.trace();
-                self.step(axis, kind, share * score, share * (expected * expected).trace());
-            }
+            self.learn_leg(&leg, &mismatch, share);
         }
         if now > self.cleared.after(KEPT) {
             self.cleared = now;
             self.anchors.retain(|_, (moment, ..)| now.since(moment.time) < KEPT);
+        }
+    }
+
+    fn learn_leg(&mut self, leg: &Leg, mismatch: &Mismatch, share: f64) {
+        self.bias.note(leg, mismatch, share);
+        self.note_white(leg.variance, leg.way);
+        for (axis, kind) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+            let part = leg.by_drift[axis][kind] * self.whole(axis, kind);
+            let (observed, expected) =
+                (mismatch.score.dot(&(part * mismatch.score)), mismatch.information * part);
+            let score = observed.min(LARGEST_SQUARED * expected.trace()) - expected.trace();
+            self.step(axis, kind, share * score, share * (expected * expected).trace());
         }
     }
 

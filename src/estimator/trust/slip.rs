@@ -93,8 +93,7 @@ impl Slip {
             // Errors that persist cancel between close scans, and less and less between those further apart.
             let share = self.scatter.exp();
             let scale = share + (1.0 - share).max(0.0) * (leg.seconds / DECORRELATED).min(1.0);
-            let pairs = scan.points.iter().filter_map(|point| Some((earlier.find(point.landmark)?, point)));
-            let Some(mismatch) = Mismatch::new(pairs, &leg, scale) else { continue };
+            let Some(mismatch) = Mismatch::between(earlier, &scan, &leg, scale) else { continue };
             if is_shortest && mismatch.landmarks >= 3 {
                 let ratio = mismatch.squares / (2 * mismatch.landmarks - 3) as f64;
                 self.scatter = (self.scatter + 0.02 * (ratio - 1.0)).clamp(LEAST_SCATTER.ln(), 10.0);

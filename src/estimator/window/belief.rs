@@ -33,7 +33,7 @@ impl Window {
     /// A variable's present estimate.
     pub fn position(&self, key: Key) -> [f64; 2] {
         match self.passive_index(key) {
-            Some(index) => self.conditional(&[index]).mean[0],
+            Some(index) => self.border.passive.means(&[index], &self.border_estimate())[0],
             None => self.rough_position(key),
         }
     }
@@ -42,7 +42,7 @@ impl Window {
     fn rough_position(&self, key: Key) -> [f64; 2] {
         let (variable, steps) = (&self.border.variables[key], &self.border.steps);
         let Some(column) = variable.column.map(|column| column as usize) else { return variable.value };
-        let turn = if self.border.usage[key].kind.is_landmark() { self.keyframes[0].step[YAW] } else { 0.0 };
+        let turn = if self.border.usage[key].kind.is_planar() { self.keyframes[0].step[YAW] } else { 0.0 };
         let [x, y] = chord([steps.get(column), steps.get(column + 1)], turn);
         [variable.value[0] + x, variable.value[1] + y]
     }
@@ -131,10 +131,15 @@ impl Window {
     /// `position` for many at once.
     pub fn positions(&self, keys: &[Key]) -> Vec<[f64; 2]> {
         let indices: Vec<usize> = keys.iter().filter_map(|&key| self.passive_index(key)).collect();
-        let mut passive =
-            (!indices.is_empty()).then(|| self.conditional(&indices).mean).into_iter().flatten();
+        let means = || self.border.passive.means(&indices, &self.border_estimate());
+        let mut passive = (!indices.is_empty()).then(means).into_iter().flatten();
         let mut exact = |key: Key| self.passive_index(key).and_then(|_| passive.next());
         keys.iter().map(|&key| exact(key).unwrap_or_else(|| self.rough_position(key))).collect()
+    }
+
+    /// `position` for every variable, by key.
+    pub fn all_positions(&self) -> Vec<[f64; 2]> {
+        self.positions(&Vec::from_iter(0..self.border.usage.len()))
     }
 
     /// Each variable's value and own covariance as of the last solve; one that is held still has none.
@@ -193,12 +198,14 @@ impl Window {
 
     /// Passive landmarks, given the border's present estimate.
     fn conditional(&self, indices: &[usize]) -> Conditional {
+        self.border.passive.conditional(indices, &self.border_estimate())
+    }
+
+    fn border_estimate(&self) -> Vec<f64> {
         let border = (0..self.border.width()).map(|column| self.border.steps.get(column));
         let mut moved: Vec<f64> = self.keyframes[0].step.iter().copied().chain(border).collect();
         self.border.chart().displacement(&mut moved);
-        let estimate: Vec<f64> =
-            self.border.points().iter().zip(&moved[6..]).map(|(at, by)| at + by).collect();
-        self.border.passive.conditional(indices, &estimate)
+        self.border.points().iter().zip(&moved[6..]).map(|(at, by)| at + by).collect()
     }
 
     fn anchors_covariance(&self) -> DMatrix<f64> {

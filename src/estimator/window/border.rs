@@ -19,6 +19,9 @@ const MAX_ESTIMATED: usize = 5_000;
 pub enum Kind {
     /// Turns with the map, and lives until it is retired.
     Landmark,
+    /// The two halves of a patch's pose, which live for ever. A heading gains the map's turn, and does not swing with it.
+    PatchPosition,
+    PatchHeading,
     /// Does not turn with the map, and lives while a measurement may still fall on it.
     Piece(&'static CalibrationModel),
 }
@@ -28,10 +31,20 @@ impl Kind {
         matches!(self, Self::Landmark)
     }
 
-    /// A step that needs no new linearisation, given that of a position.
-    pub fn small_step(self, metres: f64) -> f64 {
+    pub fn is_piece(self) -> bool {
+        matches!(self, Self::Piece(_))
+    }
+
+    /// Whether it is a point of the map.
+    pub fn is_planar(self) -> bool {
+        matches!(self, Self::Landmark | Self::PatchPosition)
+    }
+
+    /// A step that needs no new linearisation, given those of a position and of a heading.
+    pub fn small_step(self, metres: f64, radians: f64) -> f64 {
         match self {
-            Self::Landmark => metres,
+            Self::Landmark | Self::PatchPosition => metres,
+            Self::PatchHeading => radians,
             Self::Piece(model) => 0.1 * model.stddev[0],
         }
     }
@@ -102,8 +115,8 @@ impl Border {
     /// The layout of the oldest state followed by the border.
     pub fn chart(&self) -> Chart {
         let mut chart = Chart::of_states(1 + self.first_column() / 6, self.map_velocity);
-        let landmarks = self.slots.iter().flatten().filter(|&&key| self.usage[key].kind.is_landmark());
-        chart.planar.extend(landmarks.map(|&key| 6 + self.column(key)));
+        let points = self.slots.iter().flatten().filter(|&&key| self.usage[key].kind.is_planar());
+        chart.planar.extend(points.map(|&key| 6 + self.column(key)));
         chart
     }
 
@@ -140,7 +153,7 @@ impl Border {
             }
         }
         let usage = &self.usage;
-        self.unused_keys.extend(self.slots.iter().flatten().filter(|&&key| !usage[key].kind.is_landmark()));
+        self.unused_keys.extend(self.slots.iter().flatten().filter(|&&key| usage[key].kind.is_piece()));
         self.variables.pieces.clear();
         (self.slots, self.passive) = (Vec::new(), PassiveMap::default());
     }
@@ -149,7 +162,7 @@ impl Border {
     pub fn release_uninformed(&mut self, known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>) {
         let first_column = self.first_column();
         for (key, (variable, usage)) in self.variables.by_key.iter_mut().zip(&mut self.usage).enumerate() {
-            if usage.kind.is_landmark() && matches!(usage.home, Home::Border) && !usage.in_prior {
+            if !usage.kind.is_piece() && matches!(usage.home, Home::Border) && !usage.in_prior {
                 if let Some(column) = variable.column.take() {
                     self.slots[(column as usize - first_column) / 2] = None;
                 }
@@ -207,7 +220,7 @@ impl Border {
             self.passive.release(index);
             usage.home = Home::Border;
         }
-        if usage.tentative || !usage.kind.is_landmark() {
+        if usage.tentative || usage.kind.is_piece() {
             self.unused_keys.push(key);
         }
     }

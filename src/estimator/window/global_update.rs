@@ -69,8 +69,7 @@ impl Border {
         let anchors =
             stored[..kept].iter().enumerate().map(|(column, stored)| Anchor { index: stored.index, column });
         let mut chart = Chart::of_states(1, self.map_velocity);
-        let landmarks =
-            (6..).step_by(2).zip(&staying).filter(|(_, key)| self.usage[**key].kind.is_landmark());
+        let landmarks = (6..).step_by(2).zip(&staying).filter(|(_, key)| self.usage[**key].kind.is_planar());
         chart.planar.extend(landmarks.map(|(at, _)| at));
         (self.passive.anchors, self.passive.chart, self.passive.whitener) =
             (anchors.collect(), chart, whitener);
@@ -92,8 +91,11 @@ impl Border {
     }
 
     fn store_index(&mut self, key: Key) -> usize {
-        let index =
-            if let Home::Passive(index) = self.usage[key].home { index } else { self.passive.allot() };
+        let index = if let Home::Passive(index) = self.usage[key].home {
+            index
+        } else {
+            self.passive.allot(self.usage[key].kind.is_planar())
+        };
         self.usage[key].home = Home::Passive(index);
         index
     }

@@ -5,7 +5,7 @@ use super::Window;
 use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, allowed_time, is_required};
 use crate::estimator::knot::{Knot, MIN_SPACING, SNAP};
 use crate::estimator::measurements::Measurements;
-use crate::sensor::{Piece, Variables};
+use crate::sensor::{PatchSighting, Piece, Variables};
 use crate::solver::NotDefinite;
 
 /// Seconds at the new end, or half the window if that is less, in which every state stays.
@@ -51,6 +51,9 @@ impl Window {
         measurements.sort();
         for sighting in &mut measurements.sightings {
             sighting.landmark = variables.push(self.position(sighting.landmark));
+        }
+        for PatchSighting { patch, .. } in &mut measurements.patch_sightings {
+            [patch.position, patch.heading] = patch.both().map(|key| variables.push(self.position(key)));
         }
         for (model, piece, value) in self.pieces() {
             let key = variables.push(value);

@@ -8,6 +8,7 @@ mod global_update;
 mod keytimes;
 mod panels;
 mod passive;
+mod patches;
 mod pause;
 mod sightings;
 mod slide;
@@ -76,6 +77,8 @@ pub struct Window {
     stale: bool,
     /// Solves that went through only after damping.
     pub damped_solves: u64,
+    /// How often the trajectory has been cut, or has started anew.
+    pub cuts: u64,
 }
 
 impl Window {
@@ -97,6 +100,7 @@ impl Window {
             tolerance: Tolerance::default(),
             stale: true,
             damped_solves: 0,
+            cuts: 0,
         };
         window.push(start.after(params.knots.spacing.max(MIN_SPACING)), None);
         window
@@ -186,6 +190,8 @@ impl Window {
     /// No sighting of a mapped landmark may lie after it. With no `variance`, it closes the cut that is there.
     pub fn displace(&mut self, from: Time, correction: Pose, variance: Option<[f64; 3]>) {
         let first = self.cut_index(from);
+        self.cuts += 1;
+        self.drop_patch_sightings(Time::from_nanos(self.keyframes[first].knot.time.nanos() - SNAP));
         for index in first..self.keyframes.len() {
             let (state, keyframe) = (self.estimate(index), &mut self.keyframes[index]);
             (keyframe.knot.state, keyframe.step) = (state, Vector6::zeros());
@@ -304,6 +310,7 @@ impl Window {
         (0..2).for_each(|axis| restart.stddev[axis] = known[axis].sqrt().hypot(wander).min(FURTHEST_WANDER));
         restart.stddev.as_mut_slice()[3..].copy_from_slice(&RESUMING_STDDEV);
         self.push(on_grid, Some(restart));
+        self.cuts += 1;
     }
 
     /// Inserts a state at `time` inside the interval of keyframe `index`.

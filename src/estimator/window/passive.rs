@@ -23,6 +23,8 @@ pub struct PassiveMap {
     pub chart: Chart,
     /// The past state, then two entries for each variable.
     mean: Vec<f64>,
+    /// For each pair of entries, whether it is not a point of the map.
+    is_scalar: Vec<bool>,
     pub covariance: Panels,
     /// The past state comes first.
     pub anchors: Vec<Anchor>,
@@ -80,11 +82,39 @@ impl PassiveMap {
         moves.fold(0.0, f64::max) * std::f64::consts::SQRT_2
     }
 
+    /// How far the anchors have moved since the global update, given the values of the border.
+    fn displacement(&self, border: &[f64]) -> DVector<f64> {
+        let moves = self.anchors.iter().map(|anchor| border[anchor.column] - self.mean[anchor.index]);
+        DVector::from_iterator(self.anchors.len(), moves)
+    }
+
+    /// How far the variable at `index` moves under its `step`, where the reference heading turns by `turn`.
+    fn chord(&self, index: usize, step: [f64; 2], turn: f64) -> [f64; 2] {
+        if self.is_scalar[index / 2] { step } else { chord(step, turn) }
+    }
+
+    /// The means of `conditional` alone, for far less work.
+    pub fn means(&self, indices: &[usize], border: &[f64]) -> Vec<[f64; 2]> {
+        let mut step = self.displacement(border);
+        self.chart.step(step.as_mut_slice());
+        let gains = self.whitener.tr_mul(&(&self.whitener * &step));
+        let follow = |index: usize| -> f64 {
+            self.anchors
+                .iter()
+                .zip(&gains)
+                .map(|(anchor, gain)| self.covariance.get(index, anchor.index) * gain)
+                .sum()
+        };
+        let place = |&index: &usize| {
+            let [x, y] = self.chord(index, [follow(index), follow(index + 1)], step[YAW]);
+            [self.mean[index] + x, self.mean[index + 1] + y]
+        };
+        indices.iter().map(place).collect()
+    }
+
     /// The landmarks at `indices`, given the values of the border.
     pub fn conditional(&self, indices: &[usize], border: &[f64]) -> Conditional {
-        let count = self.anchors.len();
-        let moves = self.anchors.iter().map(|anchor| border[anchor.column] - self.mean[anchor.index]);
-        let mut step = DVector::from_iterator(count, moves);
+        let (count, mut step) = (self.anchors.len(), self.displacement(border));
         let shear = self.chart.shear(step.as_slice());
         self.chart.step(step.as_mut_slice());
 
@@ -99,8 +129,10 @@ impl PassiveMap {
         let steps = &whitened * (&self.whitener * &step);
         let mut basis = whitened.insert_column(count, 0.0);
         let place = |(at, &index): (usize, &usize)| {
-            let [x, y] = chord([steps[2 * at], steps[2 * at + 1]], step[YAW]);
-            (basis[(2 * at, count)], basis[(2 * at + 1, count)]) = (-y, x);
+            let [x, y] = self.chord(index, [steps[2 * at], steps[2 * at + 1]], step[YAW]);
+            if !self.is_scalar[index / 2] {
+                (basis[(2 * at, count)], basis[(2 * at + 1, count)]) = (-y, x);
+            }
             [self.mean[index] + x, self.mean[index + 1] + y]
         };
         Conditional { mean: indices.iter().enumerate().map(place).collect(), basis, embedding }
@@ -130,18 +162,21 @@ impl PassiveMap {
         let added = rows(whitened * &self.whitener);
         self.whitener.resize_mut(count + 2, count + 2, 0.0);
         self.whitener.rows_mut(count, 2).copy_from(&added);
-        self.chart.planar.push(count);
+        self.chart.planar.extend((!self.is_scalar[index / 2]).then_some(count));
         self.anchors.extend([0, 1].map(|axis| Anchor { index: index + axis, column: column + axis }));
         Ok((mean[0], rows(&basis * embedding)))
     }
 
     /// An index for a variable that the next `absorb` stores.
-    pub fn allot(&mut self) -> usize {
-        self.free.pop().unwrap_or_else(|| {
+    pub fn allot(&mut self, is_planar: bool) -> usize {
+        let index = self.free.pop().unwrap_or_else(|| {
             self.mean.resize(self.mean.len().max(6) + 2, 0.0);
             self.covariance.grow(self.mean.len());
             self.mean.len() - 2
-        })
+        });
+        self.is_scalar.resize(self.mean.len() / 2, false);
+        self.is_scalar[index / 2] = !is_planar;
+        index
     }
 
     /// Frees the index of a variable that is not an anchor.
@@ -153,6 +188,7 @@ impl PassiveMap {
     /// `anchor_rows`, and stores the prior's own variables.
     pub fn absorb(&mut self, border: &[f64], prior: &DMatrix<f64>, anchor_rows: &[usize], stored: &[Stored]) {
         self.mean.resize(self.mean.len().max(6), 0.0);
+        self.is_scalar.resize(self.mean.len() / 2, false);
         self.covariance.grow(self.mean.len());
         if !self.is_empty() {
             let everything: Vec<usize> = (0..self.mean.len()).step_by(2).collect();

@@ -111,7 +111,7 @@ impl Window {
     }
 
     /// Brings a landmark into the border with what is known of it, unless it is held still.
-    fn activate(&mut self, key: Key) -> bool {
+    pub(super) fn activate(&mut self, key: Key) -> bool {
         let home = self.border.usage[key].home;
         if self.border.variables[key].column.is_some() || matches!(home, Home::Fixed) {
             return true;

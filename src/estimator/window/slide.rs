@@ -110,8 +110,9 @@ impl Window {
         self.factorisation.shift();
         self.spare.extend(self.keyframes.pop_front());
         let keyframe = &self.spare[self.spare.len() - 1];
-        for sighting in &keyframe.measurements.sightings {
-            let usage = &mut self.border.usage[sighting.landmark];
+        let patches = keyframe.measurements.patch_sightings.iter().flat_map(|sighting| sighting.patch.both());
+        for key in keyframe.measurements.sightings.iter().map(|sighting| sighting.landmark).chain(patches) {
+            let usage = &mut self.border.usage[key];
             (usage.in_window, usage.in_prior) = (usage.in_window - 1, true);
         }
         let (knot, next) = (&keyframe.knot, Some(&self.keyframes[0].knot));
@@ -140,6 +141,8 @@ impl Window {
         known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>,
     ) -> Vec<Reading> {
         let restart = Restart::at(&PoseFix::new(pose, [1.0, 1.0, 0.25]));
+        self.drop_patch_sightings(self.start().after(-1.0));
+        self.cuts += 1;
         let mut dropped = Vec::new();
         for (index, keyframe) in self.keyframes.iter_mut().enumerate() {
             dropped.extend(&keyframe.measurements.readings);

@@ -187,7 +187,9 @@ impl Window {
     fn drift(&self) -> (f64, f64) {
         let (border, metres) = (&self.border, self.tolerance.metres);
         let past = (0..border.first_column()).step_by(2).map(|column| (column, metres));
-        let own = |&key: &Key| (border.column(key), border.usage[key].kind.small_step(metres));
+        let own = |&key: &Key| {
+            (border.column(key), border.usage[key].kind.small_step(metres, self.tolerance.radians))
+        };
         let size = |(at, small): (usize, f64)| {
             border.steps.get(at).abs().max(border.steps.get(at + 1).abs()) / small
         };

@@ -12,7 +12,7 @@ use super::outline::Outline;
 use super::reckoning::Reckoning;
 use super::registration::{Guess, Point, Registration, Surface};
 use super::timing::{BeamTimes, Order, Stamp};
-use crate::input::odometry::velocity_between;
+use crate::geometry::velocity_between;
 use crate::{Pose, Time};
 
 /// The share of a motion by which odometry errs from moment to moment, beyond its steady errors.

@@ -5,6 +5,7 @@ use nalgebra::Point3;
 use super::timing::BeamTimes;
 use crate::input::message::ScanMessage;
 use crate::input::mounts::Mount;
+use crate::walls::Sweep;
 use crate::{Time, Trajectory};
 
 /// A scan with its sensor's mount, for deskewing.
@@ -27,6 +28,18 @@ impl MountedScan {
             Some([x as f32, y as f32, on_base.z as f32, scan.intensity(beam)])
         };
         (0..scan.ranges.len()).filter_map(place).collect()
+    }
+
+    /// The hits on the floor plan. `None` if the sensor's plane is too steep for that.
+    pub fn sweep(&self) -> Option<Sweep> {
+        let (scan, mount) = (&self.scan, &self.mount);
+        let hit = |beam: usize| {
+            let (range, bearing) = mount.project(scan.range(beam)?, scan.angle(beam as f64));
+            let at = mount.planar.transform([range * bearing.cos(), range * bearing.sin()]);
+            Some((at, beam as f64 * scan.beam_period()))
+        };
+        (!mount.is_tilted())
+            .then(|| Sweep::new(scan.header.stamp, mount.planar, (0..scan.ranges.len()).filter_map(hit)))
     }
 
     /// When the sweep ended.

@@ -3,8 +3,7 @@
 use super::outline::Outline;
 use super::reckoning::{MAX_GAP, Reckoning};
 use super::registration::{Guess, Point, Registration, Surface};
-use crate::geometry::arc;
-use crate::input::odometry::velocity_between;
+use crate::geometry::{arc, velocity_between};
 use crate::{Pose, Time};
 
 /// How far the twist may change from one scan to the next, in m/s and rad/s.

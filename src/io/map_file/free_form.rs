@@ -6,7 +6,7 @@ use std::fmt;
 use serde::de::{Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::VERSION;
+use super::VERSIONS;
 use crate::Landmark;
 use crate::io::yaml;
 
@@ -89,16 +89,24 @@ pub(super) fn parse_list(text: &str) -> Result<Vec<Landmark>, String> {
     yaml::parse::<Entries>(text).map(|entries| entries.0)
 }
 
+#[derive(Deserialize)]
+#[serde(expecting = "`version: 1` and a list of `landmarks`")]
+struct Document<L> {
+    version: Option<i64>,
+    landmarks: Option<L>,
+}
+
+/// In version 1, `patches` is a key like any other that is not known.
+pub(super) fn has_walls(text: &str) -> bool {
+    text.contains("patches")
+        && yaml::parse::<Document<IgnoredAny>>(text)
+            .is_ok_and(|document| document.version == Some(VERSIONS[1]))
+}
+
 pub(super) fn parse_document(text: &str) -> Result<Vec<Landmark>, String> {
-    #[derive(Deserialize)]
-    #[serde(expecting = "`version: 1` and a list of `landmarks`")]
-    struct Document<L> {
-        version: Option<i64>,
-        landmarks: Option<L>,
-    }
-    let check_version = |version: Option<i64>| match version {
-        None | Some(VERSION) => Ok(()),
-        Some(other) => Err(format!("map version {other}, but this release reads version {VERSION}")),
+    let check_version = |version: Option<i64>| match version.filter(|version| !VERSIONS.contains(version)) {
+        None => Ok(()),
+        Some(other) => Err(format!("map version {other}, but this release reads versions 1 and 2")),
     };
     match yaml::parse::<Document<Entries>>(text) {
         Ok(Document { version, landmarks }) => {

@@ -1,6 +1,7 @@
-//! Maps of landmarks, in YAML or as a surveyed table of id, x and y.
+//! Maps of landmarks, in YAML or as a surveyed table of id, x and y. A YAML map may hold walls too.
 
 mod free_form;
+mod patches;
 
 use std::collections::HashSet;
 use std::io::{self, Write};
@@ -9,9 +10,10 @@ use std::path::Path;
 use super::table::{self, Columns};
 use super::{FileError, InFile, atomic, text};
 use crate::Landmark;
-use crate::estimator::MAX_LANDMARKS;
+use crate::estimator::{MAX_LANDMARKS, Map};
 
-const VERSION: i64 = 1;
+/// Of a map of landmarks alone, and of one with walls.
+const VERSIONS: [i64; 2] = [1, 2];
 const MAX_MIB: u64 = 256;
 /// Metres from the origin; room for UTM coordinates.
 const MAX_COORDINATE: f64 = 1e8;
@@ -24,27 +26,36 @@ const SURVEY: Columns = Columns {
     unnamed_in_words: "3 (id x y)",
 };
 
-/// Reads a map, and checks that its ids are distinct and its numbers usable.
+/// Reads a map's landmarks, and checks that their ids are distinct and their numbers usable.
 pub fn load(path: &Path) -> Result<Vec<Landmark>, FileError> {
+    load_whole(path).map(|map| map.landmarks.to_vec())
+}
+
+pub(crate) fn load_whole(path: &Path) -> Result<Map, FileError> {
     parse(&text::read(path, MAX_MIB)?).in_file(path)
 }
 
-/// Writes a map. Whatever happens meanwhile, `path` holds either the whole old map or the whole new one.
+/// Writes a map of landmarks. Whatever happens meanwhile, `path` holds either the whole old map or the whole new one.
 pub fn save(path: &Path, landmarks: &[Landmark]) -> Result<(), FileError> {
-    check(landmarks).map_err(|problem| format!("not written: {problem}")).in_file(path)?;
-    atomic::write(path, |out| write(out, landmarks))
+    save_whole(path, &landmarks.into())
 }
 
-pub(super) fn write(out: &mut dyn Write, landmarks: &[Landmark]) -> io::Result<()> {
-    writeln!(out, "version: {VERSION}\nlandmarks:{}", if landmarks.is_empty() { " []" } else { "" })?;
-    for Landmark { id, x, y, covariance } in landmarks {
+pub(crate) fn save_whole(path: &Path, map: &Map) -> Result<(), FileError> {
+    check(&map.landmarks).map_err(|problem| format!("not written: {problem}")).in_file(path)?;
+    atomic::write(path, |out| write(out, map))
+}
+
+pub(super) fn write(out: &mut dyn Write, Map { landmarks, patches }: &Map) -> io::Result<()> {
+    let version = VERSIONS[usize::from(!patches.is_empty())];
+    writeln!(out, "version: {version}\nlandmarks:{}", if landmarks.is_empty() { " []" } else { "" })?;
+    for Landmark { id, x, y, covariance } in landmarks.iter() {
         write!(out, "- {{id: {id}, x: {}, y: {}", float(*x), float(*y))?;
         if let Some([a, b, c, d]) = covariance.map(|entries| entries.map(float)) {
             write!(out, ", covariance: [{a}, {b}, {c}, {d}]")?;
         }
         writeln!(out, "}}")?;
     }
-    Ok(())
+    patches::write(out, patches)
 }
 
 /// Exact, and with the decimal point without which YAML 1.1 readers take `1e-5` for text.
@@ -53,7 +64,18 @@ fn float(value: f64) -> String {
     if text.contains('.') { text } else { text.replace('e', ".0e") }
 }
 
-pub(super) fn parse(text: &str) -> Result<Vec<Landmark>, String> {
+pub(super) fn parse(text: &str) -> Result<Map, String> {
+    if let Some((head, patches)) = patches::parse_as_saved(text)
+        && let Ok(landmarks) = parse_landmarks(head)
+    {
+        return Ok(Map { landmarks: landmarks.into(), patches: patches?.into() });
+    }
+    let landmarks = parse_landmarks(text)?.into();
+    let patches = if free_form::has_walls(text) { patches::parse_document(text)? } else { Vec::new() };
+    Ok(Map { landmarks, patches: patches.into() })
+}
+
+fn parse_landmarks(text: &str) -> Result<Vec<Landmark>, String> {
     let first = text::rows(text).map(|(_, row)| row).find(|row| *row != "---").ok_or(EMPTY)?;
     let as_survey = || table::read(text, &SURVEY, add_row);
     // A title such as `Survey: hall 3` looks like YAML.
@@ -74,7 +96,7 @@ pub(super) fn parse(text: &str) -> Result<Vec<Landmark>, String> {
 /// Reads the exact layout that `save` writes, in a tenth of the YAML parser's time and memory.
 fn parse_as_saved(text: &str) -> Option<Vec<Landmark>> {
     let mut rows = text::rows(text).map(|(_, row)| row);
-    if (rows.next()?, rows.next()?) != ("version: 1", "landmarks:") {
+    if !matches!((rows.next()?, rows.next()?), ("version: 1" | "version: 2", "landmarks:")) {
         return None;
     }
     let landmark = |row: &str| {

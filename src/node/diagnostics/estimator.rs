@@ -40,7 +40,10 @@ pub fn report(shared: &Shared, output: &Output, totals: &Totals, before: &Totals
     let newest = output.snapshot.trajectory.as_ref().map(|trajectory| trajectory.end());
     report.measure("estimate_age_s", totals.now.zip(newest).map(|(now, newest)| now.since(newest)));
     report.value("landmarks", output.snapshot.map.len());
-    SENSORS.iter().for_each(|sensor| judge_noise(&mut report, sensor, health.innovation_ratio(sensor)));
+    report.value("patches", output.snapshot.patches.len());
+    for sensor in SENSORS.iter().filter(|sensor| sensor.has_stated_noise()) {
+        judge_noise(&mut report, sensor, health.innovation_ratio(sensor));
+    }
     for Calibration { name, value, stddev, .. } in &health.calibration {
         report.value(&format!("calibration.{name}.value"), format_args!("{value:.6}"));
         report.value(&format!("calibration.{name}.stddev"), format_args!("{stddev:.6}"));

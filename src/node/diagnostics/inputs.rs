@@ -50,7 +50,10 @@ pub fn reports(params: &Params, totals: &Totals, before: &Totals) -> Vec<(&'stat
         };
         let mut report = transport(sensor, is_needed, totals, before);
         report.tally("", &totals.counters[sensor]);
-        judge_drops(&mut report, &totals.counters[sensor], &before.counters[sensor]);
+        // Among walls, most of what looks like a pole for a moment is none.
+        if !(sensor == Input::Landmarks && params.scan.walls && totals.traffic[sensor].messages == 0) {
+            judge_drops(&mut report, &totals.counters[sensor], &before.counters[sensor]);
+        }
         (sensor.name(), report)
     };
     subscribed.map(report).collect()

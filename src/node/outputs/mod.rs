@@ -1,5 +1,6 @@
 //! The publishers. They read the newest output and never wait for the solver.
 
+pub mod grid;
 mod markers;
 mod tf;
 
@@ -51,7 +52,7 @@ pub fn send_if_read<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, b
 struct Progress {
     end: Option<Time>,
     resets: u64,
-    used: [u64; 4],
+    used: [u64; 5],
     has_map_link: bool,
 }
 
@@ -61,7 +62,7 @@ impl Progress {
         Self {
             end: output.snapshot.trajectory.as_ref().map(Trajectory::end),
             resets: counters.resets,
-            used: [Input::Odometry, Input::Imu, Input::Landmarks, Input::InitialPose]
+            used: [Input::Odometry, Input::Imu, Input::Landmarks, Input::Scan, Input::InitialPose]
                 .map(|input| counters[input].used),
             has_map_link: output.map_link.is_some(),
         }

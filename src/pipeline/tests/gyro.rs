@@ -104,7 +104,7 @@ fn a_robot_that_is_turned_by_hand_turns_and_keeps_its_bias() {
 fn training_on_a_run_that_is_mostly_at_rest_finds_the_gyros_noise() {
     let run = imu(parked(40.0), |_, imu| imu.covariance = [0.0; 9]);
     let replay = |params: &Params| {
-        let mut player = run.player(Pipeline::recording(params, Vec::new())?);
+        let mut player = run.player(Pipeline::recording(params, Default::default())?);
         player.play_with(&run.messages, drop);
         Ok::<_, crate::TrainingError>(player.pipeline.finish(&mut drop).estimator)
     };

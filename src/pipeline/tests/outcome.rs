@@ -87,7 +87,7 @@ impl Outcome {
         static LOGGING: Once = Once::new();
         LOGGING.call_once(|| tracing_subscriber::fmt().with_ansi(false).with_writer(|| ThreadLog).init());
         LOG.take();
-        let mut player = run.player(Pipeline::recording(&run.params, run.loaded_map.clone()).unwrap());
+        let mut player = run.player(Pipeline::recording(&run.params, run.loaded_map[..].into()).unwrap());
         let mut updates = Vec::new();
         let mut note = |output| updates.extend(Update::of(&output));
         player.play_with(&run.messages, &mut note);

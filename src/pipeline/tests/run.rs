@@ -155,7 +155,7 @@ impl Run {
     }
 
     pub fn live(&self) -> Player {
-        self.player(Pipeline::new(&self.params, self.loaded_map.clone()).unwrap())
+        self.player(Pipeline::new(&self.params, self.loaded_map[..].into()).unwrap())
     }
 
     pub fn player(&self, pipeline: Pipeline) -> Player {
