@@ -21,7 +21,7 @@ crate::tally::reasons! {
         "too little of the scan fits the walls seen so far; if many do, check the lidar's view, its range and its mount";
     NOT_IN_MAP "not_in_map": "the fixed map has no such landmark; add it to the map, or turn `map.fixed` off";
     MAP_FULL "map_full":
-        "there are more than 500 landmarks in the window or 5,000 in an estimated map; lower `landmarks.max_range`, or localize with `map.fixed`";
+        "there are more than 500 landmarks in the window or 5,000 in an estimated map, where a patch of walls counts as two; lower `landmarks.max_range`, or localize with `map.fixed`";
     NOT_LOCALIZED "not_localized":
         "the robot had not yet found itself in the loaded map; give `initial_pose`, or bring more landmarks into view";
     SOLVE_FAILED "solve_failed":

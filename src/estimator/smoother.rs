@@ -57,10 +57,7 @@ impl Smoother {
         let mut window = Window::new(params, model, start, &anchor);
         Self {
             associator: Associator::new(params, &map.landmarks, &mut window, fix.is_none(), recording),
-            walls: params
-                .scan
-                .walls
-                .then(|| Walls::new(params, &map.patches, &mut window, fix.is_none(), recording)),
+            walls: params.scan.walls.then(|| Walls::new(params, map, &mut window, fix.is_none(), recording)),
             window,
             trust,
             history: History::default(),

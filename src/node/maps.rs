@@ -98,8 +98,8 @@ fn set_aside_larger_map(path: &str, new: &Map) -> Result<(), FileError> {
     let (old, aside) = (read(path), format!("{path}.previous"));
     let is_larger =
         |a: &Map, b: &Map| a.landmarks.len() > b.landmarks.len() || a.patches.len() > b.patches.len();
-    let size = |map: &Map| (map.patches.len(), map.landmarks.len());
-    if is_larger(&old, new) && size(&old) >= size(&read(&aside)) {
+    let kept = read(&aside);
+    if is_larger(&old, new) && (is_larger(&old, &kept) || !is_larger(&kept, &old)) {
         map_file::save_whole(Path::new(&aside), &old)?;
         tracing::warn!("{path} held {old} and the new map has {new}; kept as {aside}");
     }

@@ -43,8 +43,13 @@ struct Votes {
 impl Grid {
     /// The map for navigation; `None` if there is nothing to draw.
     pub fn of_map(patches: &[PlacedPatch]) -> Option<Self> {
-        let views = patches.iter().flat_map(|patch| patch.views.iter().map(|view| (patch.pose, view)));
-        Some(Self::draw(views, RESOLUTION)).filter(|grid| !grid.cells.is_empty())
+        // Views are in single precision, which would not resolve a wall at UTM coordinates.
+        let [x, y] = [patches.first()?.pose.x, patches[0].pose.y].map(|along| 1e3 * (along / 1e3).round());
+        let near = |pose: Pose| Pose::new(pose.x - x, pose.y - y, pose.yaw);
+        let views = patches.iter().flat_map(|patch| patch.views.iter().map(|view| (near(patch.pose), view)));
+        let grid = Self::draw(views, RESOLUTION);
+        Some(Self { corner: [grid.corner[0] + x, grid.corner[1] + y], ..grid })
+            .filter(|grid| !grid.cells.is_empty())
     }
 
     /// One unknown cell, which takes the place of a map that has been reset.

@@ -134,3 +134,34 @@ fn freiburg_079_is_as_accurate_as_published() {
     let mean = errors.sum::<f64>() / relations.len() as f64;
     assert!(mean < 0.035, "{mean} m");
 }
+
+#[test]
+fn a_wrong_initial_pose_leaves_no_trace_and_utm_coordinates_keep_the_walls_whole() {
+    let desk = with_floor("--duration 12");
+    desk.solve(&format!("sim/bag --mode window -p map.save:=first.yaml {WALLS}")).succeeds();
+    let cells = occupied(&desk).len() as f64;
+    for start in [
+        "-p map.load:=first.yaml -p initial_pose:=[60.0,45.0,1.5] --start 0.03",
+        "-p initial_pose:=[5e5,5e6,0.0]",
+    ] {
+        desk.solve(&format!("sim/bag --mode window {start} {WALLS}")).succeeds();
+        assert_eq!(desk.figure("/health/relocalizations") > 0.0, start.contains("map.load"));
+        let walls = occupied(&desk);
+        assert!(
+            (walls.len() as f64 / cells - 1.0).abs() < 0.2,
+            "{start}: {} cells against {cells}",
+            walls.len()
+        );
+        assert!(walls.iter().all(|[x, y]| (x - walls[0][0]).hypot(y - walls[0][1]) < 30.0), "{start}");
+    }
+}
+
+#[test]
+fn in_a_map_of_landmarks_alone_they_say_where_the_robot_is() {
+    let desk = Desk::new();
+    desk.run("simulate --lidar --out sim --duration 15").succeeds();
+    let wrong = "-p map.load:=sim/map.yaml -p map.fixed:=true -p initial_pose:=[6.0,5.0,1.5]";
+    desk.solve(&format!("sim/bag --mode window {wrong} {WALLS}")).succeeds();
+    let [ours, truth] = ["out/newest.tum", "sim/truth.tum"].map(|file| desk.rows(file).pop().unwrap());
+    assert!((ours[1] - truth[1]).hypot(ours[2] - truth[2]) < 0.1, "{ours:?} against {truth:?}");
+}

@@ -155,3 +155,15 @@ fn of_two_rooms_that_look_alike_only_a_given_pose_chooses_one() {
     robot.rest(4.0);
     assert!(robot.error() < 0.03 && status(&robot) == (Localization::Tracking, 0), "{} m", robot.error());
 }
+
+#[test]
+fn a_given_pose_on_new_ground_extends_the_map() {
+    let (map, mut params) = (map_of_room(), with_walls());
+    params.initial_pose = Some([30.0, 0.0, 0.0]);
+    let mut robot = Robot::new(&params, &map, room([30.0, 0.0]), Pose::new(30.0, 0.0, 0.0));
+    robot.walls.splice(4.., outline([27.0, -3.0], [28.0, -1.0]));
+    robot.walls.splice(..4, outline([25.0, -3.5], [39.0, 2.0]));
+    robot.drive(&[[37.0, 0.0]]);
+    assert_eq!(status(&robot), (Localization::Tracking, 0));
+    assert!(robot.estimator.whole_map().patches.len() > map.patches.len());
+}

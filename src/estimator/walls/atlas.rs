@@ -29,9 +29,11 @@ const SECTORS: usize = 3;
 pub enum Standing {
     Loaded,
     Mapped,
+    /// Made only to follow the robot by: in a fixed map, and in the frame of a search.
+    Aid,
     /// Made while the robot's place in the map was in doubt.
     Adrift,
-    /// Made in what turned out to be the wrong place.
+    /// Made in what turned out to be the wrong place, or no longer needed.
     Dropped,
 }
 
@@ -39,6 +41,8 @@ pub struct Entry {
     pub keys: PatchKeys,
     pub patch: Patch,
     pub standing: Standing,
+    /// The time of its first view, unless it was loaded.
+    pub born: Option<Time>,
     /// The sweep of each view. Kept only when recording.
     pub sweeps: Vec<Arc<Sweep>>,
 }
@@ -79,15 +83,17 @@ impl Atlas {
         mapped.map(|(entry, &pose)| PlacedPatch { pose, views: entry.patch.views.clone() }).collect()
     }
 
-    /// The patches near `base`, nearest first.
+    /// The patches nearest to `base`.
     pub fn around(&self, poses: &[Pose], base: &Pose) -> Vec<usize> {
         let apart = |index: &usize| distance([poses[*index].x, poses[*index].y], [base.x, base.y]);
         let is_kept = |index: &usize| self.entries[*index].standing != Standing::Dropped;
         let mut near: Vec<usize> =
             (0..poses.len()).filter(is_kept).filter(|index| apart(index) < NEAR).collect();
         near.sort_by(|a, b| apart(a).total_cmp(&apart(b)));
-        near.truncate(CANDIDATES);
-        near
+        // The robot's own patches must not crowd out the loaded ones.
+        let (loaded, own): (Vec<_>, Vec<_>) =
+            near.iter().partition(|index| self.entries[**index].standing == Standing::Loaded);
+        loaded.into_iter().take(CANDIDATES).chain(own.into_iter().take(CANDIDATES)).collect()
     }
 
     /// Matches a scan with up to `count` of the candidates, which together show as much of it as can be.

@@ -10,13 +10,18 @@ use crate::{Pose, Time};
 
 /// Seconds that a search near the estimate has, before the robot counts as lost.
 const GRACE: f64 = 2.0;
-/// Views that must see through a fixed map's walls, with none fitting it in between, before the robot counts as lost.
+/// Views that must see through the map's walls, with none fitting it in between, for the robot to be elsewhere.
 const REFUTED_VIEWS: u32 = 5;
-/// Views after which a robot that is mapping takes the ground to be new.
-const NEW_GROUND: usize = 40;
+/// Views after which a robot that is mapping takes the ground to be new: as a rule, and if either its pose is in
+/// doubt or other places fit.
+const NEW_GROUND: [usize; 2] = [12, 40];
+/// The most patches that are kept only to follow the robot by.
+const MAX_AIDS: usize = 200;
 
 #[derive(Default)]
 pub struct Adrift {
+    /// Whether the estimate is too vague to go by, or the scans contradict it.
+    pub has_no_pose: bool,
     since: Option<Time>,
     search: Option<GlobalSearch>,
     /// Where the last search put the trail's frame in the map.
@@ -28,57 +33,84 @@ pub struct Adrift {
 pub struct Located(pub Time, pub Pose);
 
 impl Walls {
-    /// Forgets where the robot is among the patches.
-    pub(super) fn cast_off(&mut self) {
+    /// Forgets where the robot is among the patches: because the trajectory was `cut` at a time, or with no cut
+    /// because the scans contradict it.
+    pub(super) fn cast_off(&mut self, cut: Option<Time>) {
         self.close_patch();
-        (self.local, self.trail, self.loops) = Default::default();
+        (self.local, self.trail, self.loops, self.refuted) = Default::default();
         (self.stretch, self.fitted_share) = (self.stretch + 1, 0.0);
-        // In a fixed map the robot's own patches are only an aid, and may lie in the wrong place.
-        let aids =
-            self.atlas.entries.iter_mut().filter(|entry| self.fixed && entry.standing == Standing::Mapped);
-        aids.for_each(|entry| entry.standing = Standing::Dropped);
-        self.settle(Standing::Dropped);
-        self.adrift = self.atlas.entries.iter().any(|entry| entry.is_in_map()).then(Adrift::default);
+        for entry in &mut self.atlas.entries {
+            if !entry.is_in_map() || (cut.is_some() && entry.born >= cut) {
+                entry.standing = Standing::Dropped;
+            }
+        }
+        let has_map = self.atlas.entries.iter().any(|entry| entry.is_in_map());
+        self.adrift = has_map.then(|| Adrift { has_no_pose: cut.is_none(), ..Adrift::default() });
     }
 
-    /// Whether a match with this patch shows that the robot knows its place.
-    pub(super) fn anchors(&self, index: usize) -> bool {
-        self.atlas.entries[index].standing == Standing::Loaded
-            || (self.atlas.entries[index].is_in_map() && !self.fixed)
+    /// That of a patch which is made now.
+    pub(super) fn new_standing(&self) -> Standing {
+        match self.adrift {
+            _ if self.fixed || self.searching => Standing::Aid,
+            Some(_) => Standing::Adrift,
+            None => Standing::Mapped,
+        }
     }
 
-    /// Takes a view that fits no loaded patch. Returns whether so many have seen through the walls of a fixed map
-    /// that the robot is elsewhere, and not just on new ground.
+    /// Frees what dropped patches hold, so that a robot can run for ever. A recording keeps all for the batch solve.
+    pub(super) fn tidy(&mut self, window: &mut Window) {
+        if self.sweeps.is_some() {
+            return;
+        }
+        let aids = self
+            .atlas
+            .entries
+            .iter_mut()
+            .enumerate()
+            .rev()
+            .filter(|(_, entry)| entry.standing == Standing::Aid);
+        let old = aids.skip(MAX_AIDS).filter(|(index, _)| self.local.frame_in(*index).is_none());
+        old.for_each(|(_, entry)| entry.standing = Standing::Dropped);
+        for entry in self.atlas.entries.iter_mut().filter(|entry| entry.standing == Standing::Dropped) {
+            if !entry.patch.views.is_empty() && window.retire_patch(entry.keys) {
+                entry.patch = Patch::default();
+            }
+        }
+    }
+
+    /// Takes a view that fits no patch of the map. Returns whether so many have seen through the walls of a fixed
+    /// one that the robot is elsewhere, and not just on new ground.
     pub(super) fn has_strayed(&mut self, candidates: &[Candidate], scan: &Scan) -> bool {
         let alone = Patch::new([scan.view.clone()].into());
         let refutes = |it: &Candidate| {
-            self.anchors(it.index)
-                && self.atlas.entries[it.index].patch.compare(&alone, &it.pose).is_refuted()
+            let entry = &self.atlas.entries[it.index];
+            entry.is_in_map() && entry.patch.compare(&alone, &it.pose).is_refuted()
         };
-        self.refuted += u32::from(self.fixed && self.adrift.is_none() && candidates.iter().any(refutes));
-        self.refuted >= REFUTED_VIEWS && std::mem::take(&mut self.refuted) > 0
+        self.refuted += u32::from(candidates.iter().any(refutes));
+        self.fixed && self.adrift.is_none() && self.refuted >= REFUTED_VIEWS
     }
 
     /// Notes that the robot is tied to the map again.
     pub(super) fn moor(&mut self) {
         self.refuted = 0;
         if self.adrift.take().is_some() {
-            self.settle(Standing::Mapped);
+            let adrift = self.atlas.entries.iter_mut().filter(|entry| entry.standing == Standing::Adrift);
+            adrift.for_each(|entry| entry.standing = Standing::Mapped);
         }
-    }
-
-    fn settle(&mut self, standing: Standing) {
-        let adrift = self.atlas.entries.iter_mut().filter(|entry| entry.standing == Standing::Adrift);
-        adrift.for_each(|entry| entry.standing = standing);
     }
 
     /// What the walls say of the robot's place, if they say anything.
     pub fn localization(&self, now: Time) -> Option<Localization> {
+        if self.defers_to_landmarks {
+            return None;
+        }
         let Some(adrift) = &self.adrift else {
             let is_tracked = self.trail.time.is_some_and(|last| now.since(last) < GRACE);
             return (is_tracked && !self.searching).then_some(Localization::Tracking);
         };
-        let is_overdue = self.searching || adrift.since.is_some_and(|since| now.since(since) >= GRACE);
+        let is_doubted = adrift.has_no_pose || self.fixed || self.refuted > 0;
+        let is_overdue =
+            self.searching || (is_doubted && adrift.since.is_some_and(|since| now.since(since) >= GRACE));
         let alone = if self.searching { Localization::Searching } else { Localization::Lost };
         is_overdue.then_some(if adrift.is_ambiguous { Localization::Ambiguous } else { alone })
     }
@@ -103,7 +135,10 @@ impl Walls {
                 earlier.is_some_and(|earlier| earlier.compose(&from).is_near(&then, SAME_PLACE));
             return is_repeated.then(|| Located(now, frame.compose(&self.trail.pose)));
         }
-        if !(self.fixed || self.searching || adrift.is_ambiguous) && self.trail.views_so_far >= NEW_GROUND {
+        let is_doubted = adrift.has_no_pose || self.refuted > 0;
+        let is_new = self.trail.views_so_far >= NEW_GROUND[usize::from(is_doubted || adrift.is_ambiguous)]
+            && !(is_doubted && adrift.is_ambiguous);
+        if is_new && !(self.fixed || self.searching) {
             self.moor();
         }
         None

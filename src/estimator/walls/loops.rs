@@ -10,7 +10,7 @@ use crate::estimator::window::Window;
 
 /// The patches that are searched with each view: as a rule, and while a loop awaits its proof.
 const SEARCHED: [usize; 2] = [2, 5];
-/// A loop that moves the robot by less than these metres and radians needs no proof: chance would not come so close.
+/// A short loop that moves the robot by less than these metres and radians needs no proof.
 const SMALL_CORRECTION: [f64; 2] = [0.5, 0.15];
 /// The views with which any other must be found.
 const CONFIRMATIONS: u32 = 3;
@@ -48,7 +48,7 @@ impl Loops {
         for expected in unsure.iter().take(SEARCHED[usize::from(self.proposal.is_some())]) {
             self.searched.insert(expected.index, self.round);
             let Recognition::Found(link) = across_loop(atlas, &surroundings, expected) else { continue };
-            if link.found.pose.is_near(&expected.pose, SMALL_CORRECTION) {
+            if expected.is_narrow() && link.found.pose.is_near(&expected.pose, SMALL_CORRECTION) {
                 return Some(link);
             }
             let base = window.patch_pose(atlas.entries[link.index].keys).compose(&link.found.pose);

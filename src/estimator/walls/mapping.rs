@@ -3,11 +3,12 @@
 use super::atlas::{Atlas, Candidate, Entry, Link, LocalMap, NEAR, Standing};
 use super::recognition::Expectation;
 use super::{Scan, Walls};
+use crate::estimator::reasons::MAP_FULL;
 use crate::estimator::window::Window;
 use crate::geometry::distance;
 use crate::solver::NotDefinite;
 use crate::walls::{Hit, Patch};
-use crate::{Pose, Time};
+use crate::{Pose, Reason, Time};
 
 /// The patches that a view is tied to.
 const LINKS: usize = 4;
@@ -27,7 +28,7 @@ impl Walls {
         scan: &Scan,
         is_new_view: bool,
         is_tracked: bool,
-    ) -> Result<bool, NotDefinite> {
+    ) -> Result<bool, Reason> {
         let time = scan.sweep.time;
         let expected = self.expect(window, time)?;
         let candidate = |expected: &Expectation| {
@@ -43,29 +44,33 @@ impl Walls {
         let mut links = self.atlas.link(&candidates, scan, LINKS);
         let unsure =
             expected.iter().filter(|expected| candidate(expected).is_none() && expected.may_overlap());
-        let unsure = unsure.copied().collect();
+        let mut unsure: Vec<_> = unsure.copied().collect();
+        if let Some(adrift) = self.adrift.as_mut().filter(|_| expected.iter().any(Expectation::is_vague)) {
+            // Among so many places one would fit by chance, so that is left to the search of the whole map.
+            adrift.has_no_pose = true;
+            unsure.clear();
+        }
         links.extend(self.loops.close(&self.atlas, &self.trail, unsure, window));
 
         // A robot at rest would tell the same again and again.
         let is_news = |link: &Link| is_new_view || self.local.frame_in(link.index).is_none();
         links.retain(|link| !is_news(link) || window.add_patch_sighting(self.atlas.sighting_of(time, link)));
         window.solve()?;
-        if links.iter().any(|link| self.anchors(link.index)) {
+        if links.iter().any(|link| self.atlas.entries[link.index].is_in_map()) {
             self.moor();
         } else if is_new_view && self.has_strayed(&candidates, scan) {
-            self.cast_off();
+            self.cast_off(None);
             return Ok(false);
         }
-        if is_new_view {
-            self.add_view(window, scan, &links, is_tracked);
-        }
+        self.tidy(window);
+        let added = if is_new_view { self.add_view(window, scan, &links, is_tracked) } else { Ok(()) };
         let members = self
             .open
             .into_iter()
             .chain(links.iter().map(|link| link.index).filter(|at| Some(*at) != self.open));
         let members: Vec<_> =
             members.map(|index| (index, window.patch_pose(self.atlas.entries[index].keys))).collect();
-        let Some(&(primary, frame)) = members.first() else { return Ok(false) };
+        let Some(&(primary, frame)) = members.first() else { return added.map(|()| false) };
         self.pose = match self.local.frame_in(primary) {
             Some(frame) if is_tracked => frame.compose(&self.pose),
             _ if is_tracked => window
@@ -75,7 +80,7 @@ impl Walls {
             _ => window.pose(time).seen_from(&frame),
         };
         self.local = LocalMap::new(&members);
-        Ok(true)
+        added.map(|()| true)
     }
 
     /// The base in the patches around it, in those that it is being matched against, and in a few further off.
@@ -87,8 +92,11 @@ impl Walls {
         indices.extend(self.local.members.iter().map(|(index, _)| *index));
         let reach = NEAR + 10.0 * (state.covariance[(0, 0)] + state.covariance[(1, 1)]).sqrt();
         let in_turn = (1..=poses.len()).map(|step| (self.considered + step) % poses.len());
-        let further = in_turn
-            .filter(|at| apart(*at) < reach && self.atlas.entries[*at].is_in_map() && !indices.contains(at));
+        let further = in_turn.filter(|at| {
+            apart(*at) < reach
+                && self.atlas.entries[*at].standing != Standing::Dropped
+                && !indices.contains(at)
+        });
         let further: Vec<usize> = further.take(CONSIDERED).collect();
         self.considered = further.last().copied().unwrap_or(self.considered);
         indices.extend(further);
@@ -110,14 +118,20 @@ impl Walls {
     }
 
     /// Gives the view to the open patch, or to a new one if it shows new ground.
-    fn add_view(&mut self, window: &mut Window, scan: &Scan, links: &[Link], is_tracked: bool) {
+    fn add_view(
+        &mut self,
+        window: &mut Window,
+        scan: &Scan,
+        links: &[Link],
+        is_tracked: bool,
+    ) -> Result<(), Reason> {
         let in_open = self.open.and_then(|open| Some(self.local.frame_in(open)?.compose(&self.pose)));
         if let Some((open, pose)) = self.open.zip(in_open) {
             let entry = &mut self.atlas.entries[open];
             if is_tracked && pose.x.hypot(pose.y) < PATCH_RADIUS && entry.patch.views.len() < MAX_VIEWS {
                 entry.patch.add(scan.view.moved(&pose));
                 entry.sweeps.extend(self.sweeps.is_some().then(|| scan.sweep.clone()));
-                return;
+                return Ok(());
             }
         }
         let closed = self.close_patch();
@@ -132,17 +146,19 @@ impl Walls {
             older.clone().any(|link| link.found.pose.x.hypot(link.found.pose.y) < 2.0 * PATCH_RADIUS);
         let known = scan.hits.iter().filter(is_known).count();
         if is_close && known as f64 >= (1.0 - NEW_SHARE) * scan.hits.len() as f64 {
-            return;
+            return Ok(());
         }
-        let Some(keys) = window.add_patch(window.pose(scan.sweep.time)) else { return };
+        let keys = window.add_patch(window.pose(scan.sweep.time)).ok_or(MAP_FULL)?;
         window.add_patch_sighting(Atlas::first_sighting(keys, scan.sweep.time, Pose::default(), is_tracked));
         self.open = Some(self.atlas.entries.len());
         self.atlas.entries.push(Entry {
             keys,
             patch: Patch::new([scan.view.clone()].into()),
-            standing: if self.adrift.is_some() { Standing::Adrift } else { Standing::Mapped },
+            standing: self.new_standing(),
+            born: Some(scan.sweep.time),
             sweeps: Vec::from_iter(self.sweeps.is_some().then(|| scan.sweep.clone())),
         });
+        Ok(())
     }
 
     pub(super) fn close_patch(&mut self) -> Option<usize> {

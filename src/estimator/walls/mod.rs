@@ -21,6 +21,7 @@ use loops::Loops;
 use tracking::Verdict;
 use trail::Trail;
 
+use super::Map;
 use super::reasons::{MAP_FULL, NO_MATCH, SOLVE_FAILED, TOO_LATE};
 use super::trust::ScanPose;
 use super::window::Window;
@@ -53,12 +54,12 @@ pub struct Walls {
     considered: usize,
     loops: Loops,
     adrift: Option<Adrift>,
-    /// The window's count of cuts at the last scan.
-    cuts: u64,
     /// Kept only when recording.
     sweeps: Option<Vec<Arc<Sweep>>>,
-    /// The views in a row that a fixed map has refuted.
+    /// The views that have seen through the map's walls since one last fitted them.
     refuted: u32,
+    /// Whether the loaded map has only landmarks, so that the walls cannot say where in it the robot is.
+    defers_to_landmarks: bool,
     fixed: bool,
     searching: bool,
     least_variance: f64,
@@ -87,7 +88,7 @@ impl Walls {
     /// Loads `map` into `window`. While `searching`, the window's frame is not yet the map's.
     pub fn new(
         params: &Params,
-        map: &[PlacedPatch],
+        Map { landmarks, patches: map }: &Map,
         window: &mut Window,
         searching: bool,
         recording: bool,
@@ -96,6 +97,7 @@ impl Walls {
             keys: window.load_patch(*pose, (!params.map.fixed).then_some(loaded_variance(params))),
             patch: Patch::new(views.clone()),
             standing: Standing::Loaded,
+            born: None,
             sweeps: Vec::new(),
         };
         let least_variance = params.scan.range_stddev.powi(2);
@@ -116,7 +118,7 @@ impl Walls {
             considered: 0,
             loops: Loops::default(),
             adrift: (!map.is_empty()).then(Adrift::default),
-            cuts: 0,
+            defers_to_landmarks: map.is_empty() && !landmarks.is_empty(),
             refuted: 0,
             sweeps: recording.then(Vec::new),
             fixed: params.map.fixed,
@@ -147,8 +149,11 @@ impl Walls {
         if ![sweep.start(), sweep.time, sweep.end()].into_iter().all(|time| window.admit(time)) {
             return Err(TOO_LATE);
         }
-        if std::mem::replace(&mut self.cuts, window.cuts) != window.cuts {
-            self.cast_off();
+        if let Some(cut) = window.take_cut() {
+            self.cast_off(Some(cut));
+        }
+        if window.is_cut_after(sweep.start()) {
+            return Err(NO_MATCH);
         }
         self.atlas.has_odometry = window.has_odometry();
         // 1. Place each beam by the trajectory at its own time.
@@ -188,7 +193,7 @@ impl Walls {
                 return Ok(None);
             }
             Verdict::Elsewhere => {
-                self.cast_off();
+                self.cast_off(None);
                 return Ok(None);
             }
         };

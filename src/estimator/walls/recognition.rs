@@ -19,9 +19,11 @@ const LEAST_DRIFT: [f64; 2] = [0.05, 0.01];
 const GATE: f64 = 14.0;
 /// Metres and radians of such drift at which its usual size is still within the reach of a fit.
 const SURE: [f64; 2] = [0.8, 0.2];
-/// The share of the views that must lie on a patch's surfaces: across a loop, and with no idea of the place.
+/// The share of the views that must lie on a patch's surfaces: across a loop; and with no idea of the place,
+/// from a few views and from a whole stretch. Corridors look alike, and the robot may not be in the map at all.
 const LOOP_SHARE: f64 = 0.3;
-const ANYWHERE_SHARE: f64 = 0.5;
+const ANYWHERE_SHARE: [f64; 2] = [0.75, 0.6];
+const STRETCH: usize = 8;
 /// Another place with this share of the best one's support is a rival.
 const RIVAL: f64 = 0.6;
 /// The surfels of the views that are fitted to a patch.
@@ -62,6 +64,15 @@ impl Expectation {
     /// Whether a fit from there would find the right place.
     pub fn is_sure(&self) -> bool {
         self.reach()[0] < SURE[0] && self.reach()[1] < SURE[1]
+    }
+
+    /// Whether one search covers all that it allows, and whether not even a few do.
+    pub fn is_narrow(&self) -> bool {
+        self.reach()[0] < SEARCH_REACH
+    }
+
+    pub fn is_vague(&self) -> bool {
+        self.reach()[0] > 2.0 * SEARCH_REACH
     }
 
     /// Metres from the patch's origin.
@@ -120,8 +131,8 @@ fn decide(places: &[Place], share: f64) -> Recognition {
 
 /// Looks for `surroundings` in one patch, as far as the robot may have drifted.
 pub fn across_loop(atlas: &Atlas, surroundings: &Patch, expected: &Expectation) -> Recognition {
-    let [metres, turn] = expected.reach();
-    let centre = if metres < SEARCH_REACH { expected.pose } else { Pose::new(0.0, 0.0, expected.pose.yaw) };
+    let [_, turn] = expected.reach();
+    let centre = if expected.is_narrow() { expected.pose } else { Pose::new(0.0, 0.0, expected.pose.yaw) };
     let region = Region { centre, turn, allows: &|pose| expected.allows(pose) };
     let starts = search(&atlas.entries[expected.index].patch, surroundings, &region, 4).into_iter();
     let hits = surroundings.sample(FITTED);
@@ -171,6 +182,8 @@ impl GlobalSearch {
             let link = Link { index, found: atlas.fit(index, &self.surroundings.sample(FITTED), start) };
             self.places.push(Place::verify(atlas, link, &pose_of(atlas, index), &self.surroundings));
         }
-        self.starts.is_empty().then(|| decide(&self.places, ANYWHERE_SHARE))
+        self.starts.is_empty().then(|| {
+            decide(&self.places, ANYWHERE_SHARE[usize::from(self.surroundings.views.len() >= STRETCH)])
+        })
     }
 }

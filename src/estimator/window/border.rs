@@ -166,7 +166,11 @@ impl Border {
                 if let Some(column) = variable.column.take() {
                     self.slots[(column as usize - first_column) / 2] = None;
                 }
-                let (position, covariance) = known(key).unwrap_or((variable.value, [1.0, 0.0, 0.0, 1.0]));
+                // A patch must keep its place among its neighbours, or later matches would tear the map.
+                let variance =
+                    if usage.kind.is_landmark() { 1.0 } else { usage.kind.small_step(0.02, 0.004).powi(2) };
+                let (position, covariance) =
+                    known(key).unwrap_or((variable.value, [variance, 0.0, 0.0, variance]));
                 (variable.value, usage.home) = (position, Home::Surveyed(covariance));
             }
         }

@@ -77,8 +77,8 @@ pub struct Window {
     stale: bool,
     /// Solves that went through only after damping.
     pub damped_solves: u64,
-    /// How often the trajectory has been cut, or has started anew.
-    pub cuts: u64,
+    /// The earliest time at which the trajectory has been cut or has started anew, since that was last asked.
+    cut: Option<Time>,
 }
 
 impl Window {
@@ -100,7 +100,7 @@ impl Window {
             tolerance: Tolerance::default(),
             stale: true,
             damped_solves: 0,
-            cuts: 0,
+            cut: None,
         };
         window.push(start.after(params.knots.spacing.max(MIN_SPACING)), None);
         window
@@ -190,8 +190,7 @@ impl Window {
     /// No sighting of a mapped landmark may lie after it. With no `variance`, it closes the cut that is there.
     pub fn displace(&mut self, from: Time, correction: Pose, variance: Option<[f64; 3]>) {
         let first = self.cut_index(from);
-        self.cuts += 1;
-        self.drop_patch_sightings(Time::from_nanos(self.keyframes[first].knot.time.nanos() - SNAP));
+        self.note_cut(Time::from_nanos(self.keyframes[first].knot.time.nanos() - SNAP));
         for index in first..self.keyframes.len() {
             let (state, keyframe) = (self.estimate(index), &mut self.keyframes[index]);
             (keyframe.knot.state, keyframe.step) = (state, Vector6::zeros());
@@ -310,7 +309,7 @@ impl Window {
         (0..2).for_each(|axis| restart.stddev[axis] = known[axis].sqrt().hypot(wander).min(FURTHEST_WANDER));
         restart.stddev.as_mut_slice()[3..].copy_from_slice(&RESUMING_STDDEV);
         self.push(on_grid, Some(restart));
-        self.cuts += 1;
+        self.note_cut(on_grid);
     }
 
     /// Inserts a state at `time` inside the interval of keyframe `index`.

@@ -43,7 +43,24 @@ impl Window {
         true
     }
 
-    pub fn drop_patch_sightings(&mut self, from: Time) {
+    /// Takes a patch out of the solve for good, unless the window still has a sighting of it.
+    pub fn retire_patch(&mut self, patch: PatchKeys) -> bool {
+        let is_idle = self.border.usage[patch.position].in_window == 0;
+        patch.both().into_iter().filter(|_| is_idle).for_each(|key| self.border.retire(key));
+        is_idle
+    }
+
+    pub fn take_cut(&mut self) -> Option<Time> {
+        self.cut.take()
+    }
+
+    pub fn is_cut_after(&self, time: Time) -> bool {
+        self.keyframes.range(self.index(time) + 1..).any(|keyframe| keyframe.knot.restart.is_some())
+    }
+
+    /// What was matched from a cut on is of the wrong place.
+    pub(super) fn note_cut(&mut self, from: Time) {
+        self.cut = Some(self.cut.map_or(from, |earlier| earlier.min(from)));
         for index in self.index(from)..self.keyframes.len() {
             let sightings = &mut self.keyframes[index].measurements.patch_sightings;
             let dropped: Vec<_> = sightings.extract_if(.., |sighting| sighting.time >= from).collect();

@@ -141,8 +141,7 @@ impl Window {
         known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>,
     ) -> Vec<Reading> {
         let restart = Restart::at(&PoseFix::new(pose, [1.0, 1.0, 0.25]));
-        self.drop_patch_sightings(self.start().after(-1.0));
-        self.cuts += 1;
+        self.note_cut(self.start().after(-1.0));
         let mut dropped = Vec::new();
         for (index, keyframe) in self.keyframes.iter_mut().enumerate() {
             dropped.extend(&keyframe.measurements.readings);
