@@ -15,6 +15,7 @@ mod prior;
 mod sensor;
 mod sim;
 mod solver;
+mod statistics;
 mod tally;
 #[cfg(test)]
 mod testing;

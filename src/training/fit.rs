@@ -10,6 +10,7 @@ use crate::Params;
 use crate::estimator::{Problem, System};
 use crate::sensor::{Factor, Loss, ODOMETRY, PerSensor, Reading};
 use crate::solver::NotDefinite;
+use crate::statistics::median;
 
 /// A sideways speed that is always zero is the driver's assumption, and is trusted to 2 cm/s at best.
 const ASSUMED_VARIANCE: f64 = 4e-4;
@@ -48,10 +49,7 @@ impl Fit {
         for at in (0..CHANNELS).filter(|&at| axis_of(at).is_some_and(|axis| axis.parameter.is_empty())) {
             weights[at].clear();
         }
-        let median_weights = weights.map(|mut weights| {
-            let middle = weights.len() / 2;
-            (!weights.is_empty()).then(|| *weights.select_nth_unstable_by(middle, f64::total_cmp).1)
-        });
+        let median_weights = weights.map(|mut weights| median(&mut weights));
         let mut limits =
             std::array::from_fn(|at| axis_of(at).map_or(1.0..=1.0, |axis| axis.variance.clone()));
         if odometry(&problem).all(|reading| reading.reported()[1] == 0.0) {

@@ -9,6 +9,7 @@ use crate::PoseFix;
 use crate::estimator::{Knot, Marginal, Measurements, Model, Problem, Restart};
 use crate::sensor::{Axis, Loss, MotionSensor, Prediction, Reading, Sensor};
 use crate::solver::NotDefinite;
+use crate::statistics::median;
 
 /// Where the variances of the truth's position and heading start.
 const FIRST_VARIANCE: f64 = 1e-4;
@@ -31,8 +32,7 @@ impl TruthFit {
     /// `truth` has at least two poses.
     pub fn new(model: Model, truth: &[TruePose]) -> Self {
         let mut periods: Vec<_> = truth.windows(2).map(|pair| pair[1].time.since(pair[0].time)).collect();
-        periods.sort_by(f64::total_cmp);
-        let gap = GAP.max(GAP_PERIODS * periods[periods.len() / 2]);
+        let gap = GAP.max(GAP_PERIODS * median(&mut periods).unwrap_or_default());
         let knot = |(at, &TruePose { time, pose, velocity }): (usize, &TruePose)| {
             let restarts = at == 0 || time.since(truth[at - 1].time) > gap;
             let restart = restarts.then(|| Box::new(Restart::at(&PoseFix::new(pose, [100.0; 3]))));

@@ -6,6 +6,7 @@ use super::{GroundTruth, TrainingError};
 use crate::Health;
 use crate::estimator::Problem;
 use crate::sensor::SIGHTINGS;
+use crate::statistics::median;
 
 /// The factor by which a figure must be worse. Honest noise trades a little accuracy for its covariance.
 const WORSE: f64 = 1.25;
@@ -33,12 +34,11 @@ impl RunQuality {
         let mut residuals: Vec<f64> = (problem.residuals()[&SIGHTINGS].iter().zip(sightings))
             .map(|(rows, seen)| (rows[0] / seen.weight[0]).hypot(seen.model.range * rows[1] / seen.weight[1]))
             .collect();
-        residuals.sort_by(f64::total_cmp);
         Self {
             used: super::sightings_in(problem) as f64,
             landmarks: landmarks.len() as f64,
             relocalizations: health.relocalizations as f64,
-            residual: residuals.get(residuals.len() / 2).copied().unwrap_or_default(),
+            residual: median(&mut residuals).unwrap_or_default(),
             error: truth.map(|truth| truth.position_rmse(problem)),
         }
     }

@@ -15,8 +15,9 @@ fn assert_at_most(desk: &Desk, limits: &[(&str, f64)]) {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn woods_in_the_window() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     desk.solve("run/bag --mode window --truth run/truth.tum").succeeds();
     assert_at_most(&desk, &[(POSITION, 0.030), (HEADING, 0.020)]);
     assert_at_most(
@@ -26,15 +27,17 @@ fn woods_in_the_window() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn woods_in_batch() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     desk.solve("run/bag --truth run/truth.tum --truth-map run/map.yaml").succeeds();
     assert_at_most(&desk, &[(POSITION, 0.0295), (HEADING, 0.019), ("/errors/map/rmse", 0.018)]);
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn woods_has_the_cost_of_the_exact_batch_baseline() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     let settings = "-p prior.kind:=world_velocity -p prior.qc:=[0.01,0.01,0.05] -p odometry.lateral:=false";
     desk.solve(&format!("run/bag {settings} -p robust.kind:=none")).succeeds();
     assert!((desk.figure("/cost") - 39336.52).abs() < 0.01, "{}", desk.figure("/cost"));
@@ -53,8 +56,9 @@ fn add_sighting(message: &mut Vec<u8>, range: f64, bearing: f64) {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn woods_without_ids_and_with_a_false_sighting_in_every_scan() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     let (bag, mut rng) =
         (std::fs::read(desk.path("run/bag/bag.mcap")).unwrap(), rand_chacha::ChaCha8Rng::seed_from_u64(1));
     let cluttered = mcap::MessageStream::new(&bag).unwrap().map(|message| {
@@ -83,8 +87,9 @@ fn woods_without_ids_and_with_a_false_sighting_in_every_scan() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn victoria_park_closes_its_loops() {
-    let Some(desk) = Desk::with_data("victoria_park") else { return };
+    let desk = Desk::with_data("victoria_park");
     desk.write("park.yaml", include_str!("../../config/datasets/victoria_park.yaml"));
     desk.solve("run/bag --params-file park.yaml --truth run/truth.tum --truth-offset 3.78,0.5").succeeds();
     assert_at_most(
@@ -99,8 +104,9 @@ fn victoria_park_closes_its_loops() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn woods_with_neither_ids_nor_odometry_finds_itself_again_after_each_blind_spell() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     desk.solve(
         "run/bag --mode window -p landmarks.use_ids:=false -p odometry.enabled:=false --truth run/truth.tum",
     )

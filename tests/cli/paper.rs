@@ -38,8 +38,9 @@ fn thin(desk: &Desk, woods: &Path, period: u64) {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn adaptive_keytimes_match_the_full_solution_with_a_tenth_of_its_states() {
-    let Some(woods) = data("woods") else { return };
+    let woods = data("woods");
     let solve = |parameters| solve(&Desk::new(), &woods.join("bag"), &woods.join("truth.tum"), parameters);
     let (full, adaptive) = (solve(&[]), solve(&["knots.adaptive:=true"]));
     assert!(10.0 * adaptive[0] <= full[0], "{adaptive:?} against {full:?}");
@@ -47,8 +48,9 @@ fn adaptive_keytimes_match_the_full_solution_with_a_tenth_of_its_states() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn with_a_scan_every_seven_seconds_the_nonlinear_prior_wins_from_a_cold_start() {
-    let Some(woods) = data("woods") else { return };
+    let woods = data("woods");
     let desk = Desk::new();
     [1, 7].into_iter().for_each(|period| thin(&desk, &woods, period));
     let [linear, nonlinear] = ["world_velocity", "body_velocity"].map(|kind| {

@@ -1,11 +1,12 @@
-//! Bags that ROS 2's own recorder wrote, where the data sets are at hand.
+//! Bags that ROS 2's own recorder wrote.
 
 use crate::support::{Desk, data};
 
 #[test]
+#[ignore = "needs the data sets"]
 fn recordings_with_odometry_are_solved() {
     for name in ["tb3_walker", "tb4_mac_floor", "neato22_wall", "evo_nav2_turtlebot"] {
-        let Some(bag) = data(&format!("recordings/{name}")) else { return };
+        let bag = data(&format!("recordings/{name}"));
         let desk = Desk::new();
         desk.run_after(":", &["solve", bag.to_str().unwrap(), "--out", "out"])
             .succeeds()
@@ -17,8 +18,9 @@ fn recordings_with_odometry_are_solved() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn other_recordings_are_refused_with_what_their_metadata_lists() {
-    let Some(recordings) = data("recordings") else { return };
+    let recordings = data("recordings");
     let mut refused = 0;
     for bag in recordings.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
         if !["bagel_", "rosbag2_"]

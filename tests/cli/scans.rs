@@ -1,16 +1,16 @@
-//! The scan front end on recorded robots, where the data sets are at hand.
+//! The scan front end on recorded robots.
 
 use crate::support::{Desk, data};
 
-/// The map from a recording, if that is here.
-fn map_of(name: &str, arguments: &[&str]) -> Option<Vec<[f64; 2]>> {
-    let (bag, desk) = (data(&format!("recordings/{name}"))?, Desk::new());
+/// The map from a recording.
+fn map_of(name: &str, arguments: &[&str]) -> Vec<[f64; 2]> {
+    let (bag, desk) = (data(&format!("recordings/{name}")), Desk::new());
     desk.run_after(":", &[&["solve", bag.to_str().unwrap(), "--out", "out"], arguments].concat()).succeeds();
     assert_eq!(desk.figure("/counts/scans/used"), desk.figure("/counts/scans/received"));
     assert!(desk.figure("/counts/scans/used") > 70.0);
     let map: serde_yaml::Value = serde_yaml::from_str(&desk.read("out/map.yaml")).unwrap();
     let landmarks = map["landmarks"].as_sequence().unwrap().iter();
-    Some(landmarks.map(|landmark| ["x", "y"].map(|axis| landmark[axis].as_f64().unwrap())).collect())
+    landmarks.map(|landmark| ["x", "y"].map(|axis| landmark[axis].as_f64().unwrap())).collect()
 }
 
 fn distance(a: &[f64; 2], b: &[f64; 2]) -> f64 {
@@ -18,10 +18,11 @@ fn distance(a: &[f64; 2], b: &[f64; 2]) -> f64 {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn the_turtlebot3_world_has_nine_pillars_on_a_grid_and_nothing_else() {
     let params = concat!(env!("CARGO_MANIFEST_DIR"), "/config/datasets/turtlebot3_world.yaml");
     for mode in ["window", "batch"] {
-        let Some(map) = map_of("tb3_walker", &["--mode", mode, "--params-file", params]) else { return };
+        let map = map_of("tb3_walker", &["--mode", mode, "--params-file", params]);
         assert_eq!(map.len(), 9);
         let pairs = map.iter().enumerate().flat_map(|(i, a)| map[..i].iter().map(move |b| distance(a, b)));
         let neighbours: Vec<_> = pairs.filter(|&apart| apart < 1.4).collect();
@@ -32,8 +33,9 @@ fn the_turtlebot3_world_has_nine_pillars_on_a_grid_and_nothing_else() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn a_real_rplidar_is_found_to_measure_backwards() {
-    let (Some(bag), desk) = (data("recordings/tb4_mac_floor"), Desk::new()) else { return };
+    let (bag, desk) = (data("recordings/tb4_mac_floor"), Desk::new());
     desk.run_after(":", &["solve", bag.to_str().unwrap(), "--out", "out", "-p", "scan.enabled:=true"])
         .succeeds();
     assert_eq!(lidar(&desk)["beam_order"], "reversed");
@@ -56,6 +58,7 @@ fn lidar(desk: &Desk) -> serde_json::Value {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn real_robots_map_no_wall_as_a_pole() {
     // Legs of furniture and other small objects that stand clear of the walls, as a plot of the scans shows.
     let floor: &[_] = &[
@@ -68,7 +71,7 @@ fn real_robots_map_no_wall_as_a_pole() {
         [5.15, 0.05],
     ];
     for (name, objects) in [("tb4_mac_floor", floor), ("neato22_wall", &[])] {
-        let Some(map) = map_of(name, &["-p", "scan.enabled:=true"]) else { return };
+        let map = map_of(name, &["-p", "scan.enabled:=true"]);
         println!("{name}: {map:.2?}");
         assert!(2 * map.len() >= objects.len());
         assert!(map.iter().all(|mapped| objects.iter().any(|object| distance(mapped, object) < 0.3)));

@@ -11,11 +11,11 @@ use tempfile::TempDir;
 
 pub const TOOL: &str = env!("CARGO_BIN_EXE_gp_steam");
 
-/// A path in the public data sets, if they are here.
-pub fn data(path: &str) -> Option<PathBuf> {
+/// A path in the public data sets. A test that needs one is ignored, and `scripts/test` runs it if they are here.
+pub fn data(path: &str) -> PathBuf {
     let default = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
     let path = std::env::var_os("GP_STEAM_DATA").map_or(default, PathBuf::from).join(path);
-    path.canonicalize().inspect_err(|_| eprintln!("skipped: {} is absent", path.display())).ok()
+    path.canonicalize().unwrap_or_else(|_| panic!("{} is absent; see docs/datasets.md", path.display()))
 }
 
 /// A scratch folder that the tool runs in.
@@ -51,11 +51,11 @@ impl Desk {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With a run of the public data linked in as `run/`, if it is here. The desk's paths have no spaces.
-    pub fn with_data(run: &str) -> Option<Self> {
+    /// With a run of the public data linked in as `run/`. The desk's paths have no spaces.
+    pub fn with_data(run: &str) -> Self {
         let desk = Self::new();
-        std::os::unix::fs::symlink(data(run)?, desk.path("run")).unwrap();
-        Some(desk)
+        std::os::unix::fs::symlink(data(run), desk.path("run")).unwrap();
+        desk
     }
 
     /// With a simulated run under `sim/`.

@@ -77,8 +77,9 @@ fn what_cannot_be_trained_on_is_refused_and_nothing_is_lost() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn trained_on_half_of_woods_the_covariance_is_honest_on_the_rest() {
-    let Some(desk) = Desk::with_data("woods") else { return };
+    let desk = Desk::with_data("woods");
     let truth = desk.rows("run/truth.tum");
     let midway = truth.iter().find(|row| row[0] >= truth[0][0] + 630.0).unwrap();
     let pose = format!("-p initial_pose:=[{},{},{}]", midway[1], midway[2], 2.0 * midway[6].atan2(midway[7]));
@@ -100,9 +101,10 @@ fn trained_on_half_of_woods_the_covariance_is_honest_on_the_rest() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn one_file_serves_three_mrclam_robots() {
     for (robot, batch, ekf) in [(1, 0.12, 0.223), (3, 0.14, 0.250), (5, 0.165, 0.197)] {
-        let Some(desk) = Desk::with_data(&format!("mrclam6_robot{robot}")) else { return };
+        let desk = Desk::with_data(&format!("mrclam6_robot{robot}"));
         let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("config/datasets/mrclam.yaml");
         std::fs::copy(file, desk.path("mrclam.yaml")).unwrap();
         let arguments = "run/bag --params-file mrclam.yaml --truth run/truth.tum";

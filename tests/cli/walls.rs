@@ -115,8 +115,9 @@ fn training_learns_the_odometrys_noise_from_walls_alone() {
 }
 
 #[test]
+#[ignore = "needs the data sets"]
 fn freiburg_079_is_as_accurate_as_published() {
-    let Some(desk) = Desk::with_data("fr079") else { return };
+    let desk = Desk::with_data("fr079");
     desk.solve(&format!("run/bag {WALLS}")).succeeds();
     let poses = desk.rows("out/trajectory.tum");
     let pose = |time: f64| {

@@ -11,6 +11,7 @@ use super::{Associator, ScanSighting};
 use crate::Time;
 use crate::estimator::window::{StateBelief, Window};
 use crate::sensor::{SightingFactor, Viewpoint};
+use crate::statistics::median;
 
 /// Scans that are remembered, and the fewest landmarks that two must share.
 const MEMORY: usize = 15;
@@ -42,8 +43,7 @@ impl Jitter {
         }
         let mut changes: Vec<f64> =
             self.gaps.iter().zip(self.gaps.range(1..)).map(|(a, b)| (a - b).abs()).collect();
-        let middle = changes.len() / 2;
-        *changes.select_nth_unstable_by(middle, f64::total_cmp).1
+        median(&mut changes).unwrap_or_default()
     }
 
     /// Makes the belief about the pose at a stamp one about the pose at the scan's true time.

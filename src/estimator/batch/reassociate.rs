@@ -14,6 +14,7 @@ use crate::params::LossKind;
 use crate::prior::pose_of;
 use crate::sensor::{Key, MEDIAN_SQUARED_RESIDUAL, SightingFactor, Viewpoint};
 use crate::solver::NotDefinite;
+use crate::statistics::median;
 use crate::{Params, Pose};
 
 /// A second landmark within this much more χ² makes a sighting ambiguous.
@@ -43,7 +44,7 @@ pub fn take_out_detours(problem: &mut Problem, associator: &mut Associator) {
         }
         // The heading may have gained whole turns on the way out and back.
         let turns = (problem.knots[last].state[2] - problem.knots[last - 1].state[2]) / TAU;
-        for knot in &mut problem.knots[last..] {
+        for knot in problem.knots[last..].iter_mut().filter(|_| turns.round() != 0.0) {
             knot.displace(&problem.model.prior, Pose::new(0.0, 0.0, -TAU * turns.round()));
         }
         (problem.knots[first].restart, problem.knots[last].restart) = (None, None);
@@ -91,9 +92,7 @@ fn merge_duplicates(problem: &mut Problem, associator: &mut Associator) -> Resul
 
 /// The variance of the sightings over what is stated, at least 1, by their median.
 fn noise_scale(mut squares: Vec<f64>) -> f64 {
-    let middle = squares.len() / 2;
-    let median = (!squares.is_empty()).then(|| *squares.select_nth_unstable_by(middle, f64::total_cmp).1);
-    median.map_or(1.0, |median| (median / MEDIAN_SQUARED_RESIDUAL).max(1.0))
+    median(&mut squares).map_or(1.0, |median| (median / MEDIAN_SQUARED_RESIDUAL).max(1.0))
 }
 
 fn drop_outliers(problem: &mut Problem, associator: &mut Associator, params: &Params) -> usize {

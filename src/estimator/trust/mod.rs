@@ -240,7 +240,7 @@ impl Trust {
     /// From `time` on, the sightings are stamped so many seconds later.
     pub fn retime(&self, window: &mut Window, time: Time, seconds: f64) {
         let model = ODOMETRY.sensor.calibration[2];
-        if window.pieces().any(|(of, ..)| of == model) {
+        if window.newest_piece(model).is_some() {
             // The change need not be true of every sensor.
             let step = Estimate { value: [-seconds, 0.0], variance: [seconds * seconds; 2] };
             window.begin_piece(model, time.max(window.start()), (step, 1.0));

@@ -174,7 +174,7 @@ impl Wheels {
     /// A veer that a toy gets away with would throw a car off the road, and the mere doubt about it costs metres.
     pub fn suit_veer_to_speed(&mut self, window: &mut Window) {
         let model = ODOMETRY.sensor.calibration[1];
-        let Some((_, piece, _)) = window.pieces().filter(|(of, ..)| *of == model).last() else { return };
+        let Some((piece, _)) = window.newest_piece(model) else { return };
         self.top_speed = self.top_speed.max(self.reckoning.pace()[0]);
         let (widest, Estimate { value, variance }) = (model.prior().variance[1], self.estimates[1]);
         let suited = widest.min((UNNOTICED_SWERVE / self.top_speed.powi(2)).powi(2));
@@ -192,11 +192,7 @@ impl Wheels {
     /// The calibration, of travel (0) or of turning (1), whose estimate has left what its prior allows.
     pub fn beyond_prior(&self, window: &Window) -> Option<usize> {
         (0..2).find(|&group| {
-            let piece = window
-                .pieces()
-                .filter(|(model, ..)| std::ptr::eq(*model, ODOMETRY.sensor.calibration[group]))
-                .last();
-            piece.is_some_and(|(_, piece, value)| {
+            window.newest_piece(ODOMETRY.sensor.calibration[group]).is_some_and(|(piece, value)| {
                 (0..2 - group).any(|i| {
                     (value[i] - piece.prior.value[i]).powi(2) > BEYOND_PRIOR * piece.prior.variance[i]
                 })

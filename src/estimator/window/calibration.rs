@@ -123,6 +123,11 @@ impl Window {
         })
     }
 
+    /// A model's newest piece, with its present value.
+    pub fn newest_piece(&self, model: &CalibrationModel) -> Option<(Piece, [f64; 2])> {
+        self.border.variables.newest_piece(model).map(|piece| (*piece, self.position(piece.key)))
+    }
+
     /// The newest piece's start, and its estimate as of the last solve; `None` if there is none.
     pub fn calibration(&self, model: &CalibrationModel) -> Option<(Time, Estimate)> {
         let piece = self.border.variables.newest_piece(model)?;

@@ -172,7 +172,8 @@ impl Window {
 
     /// The time and the rates of the state that holds `time`.
     pub fn rates(&self, time: Time) -> (Time, [f64; 3]) {
-        let (index, state) = (self.index(time), self.estimate(self.index(time)));
+        let index = self.index(time);
+        let state = self.estimate(index);
         (self.keyframes[index].knot.time, [state[3], state[4], state[5]])
     }
 

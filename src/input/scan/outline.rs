@@ -7,6 +7,7 @@ use super::registration::Point;
 use super::timing::BeamTimes;
 use crate::Pose;
 use crate::geometry::{arc, wrap};
+use crate::statistics::median;
 
 /// More hits than this cost time and tell no more of the timing.
 const MAX_HITS: usize = 360;
@@ -43,7 +44,7 @@ impl Outline {
         };
         let hits = all.iter().step_by(stride).map(place).collect();
         let mut ranges: Vec<_> = all.iter().map(|(_, range)| *range).collect();
-        let depth = *ranges.select_nth_unstable_by(all.len() / 2, f64::total_cmp).1;
+        let depth = median(&mut ranges)?;
         Some(Self { stated: BeamTimes::stated(scan), hits, depth, origin: [mount.planar.x, mount.planar.y] })
     }
 

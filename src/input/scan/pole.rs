@@ -8,6 +8,7 @@ use super::shape;
 use crate::geometry::distance;
 use crate::input::message::Observation;
 use crate::params::ScanParams;
+use crate::statistics::median;
 
 /// By how many variances of a beam the circle must beat a straight line.
 const ROUNDER_THAN_A_WALL: f64 = 6.0;
@@ -33,12 +34,11 @@ fn fit_thin(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Op
         return None;
     }
     let mut ranges: Vec<f64> = profile.hits[cluster.clone()].iter().map(|hit| hit.range).collect();
-    ranges.sort_by(f64::total_cmp);
     // The median leaves out the beams that graze an edge, whose range is a mix with that of the background.
-    let (face, (direction, width)) = (ranges[ranges.len() / 2], profile.extent(&cluster));
+    let (face, (direction, width)) = (median(&mut ranges)?, profile.extent(&cluster));
     let radius = face * (width / 2.0).min(1.0).tan();
     let is_thin = (params.min_radius..=params.max_radius.min(THIN * params.range_stddev)).contains(&radius);
-    let is_shallow = face - ranges[0] < radius + 2.0 * params.range_stddev;
+    let is_shallow = ranges.iter().all(|range| face - range < radius + 2.0 * params.range_stddev);
     // A beam nearly as wide as the pole returns from its front, wherever it is aimed.
     let range = face + radius;
     let variance = [radius * radius, (range * profile.step).powi(2) / 12.0 + (radius / 4.0).powi(2)];

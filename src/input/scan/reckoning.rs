@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use crate::geometry::arc;
 use crate::input::push_bounded;
+use crate::statistics::median;
 use crate::{Pose, Time};
 
 /// Seconds. Faster odometry is thinned, so that `CAPACITY` samples span at least ten seconds.
@@ -73,9 +74,8 @@ impl Reckoning {
             let bend =
                 |three: &[&Sample]| (three[0].twist[i] - 2.0 * three[1].twist[i] + three[2].twist[i]).abs();
             let mut bends: Vec<_> = recent.windows(3).map(bend).collect();
-            bends.sort_by(f64::total_cmp);
             // A normal deviate's median size is 0.675 σ, and a second difference has six times the variance.
-            (bends[bends.len() / 2] / 0.675).powi(2) / 6.0 * step
+            (median(&mut bends).unwrap_or_default() / 0.675).powi(2) / 6.0 * step
         })
     }
 }
