@@ -150,6 +150,10 @@ impl Grid {
         around.any(|at| self.cells.get(at) == Some(&Occupancy::Occupied))
     }
 
+    pub(super) fn is_free(&self, at: Vector2<f64>) -> bool {
+        self.index(at).is_some_and(|index| self.cells[index] == Occupancy::Free)
+    }
+
     /// Whether a point is in free space, and clear of any wall.
     pub(super) fn is_clear(&self, at: Vector2<f64>) -> bool {
         self.index(at)

@@ -2,9 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
+use nalgebra::Matrix2;
+
 use super::grid::Grid;
 use super::search::CELL;
-use super::surface::Surface;
+use super::surface::{Surface, Surfel};
 use super::view::{Hit, View};
 use crate::Pose;
 
@@ -36,6 +38,8 @@ pub struct Agreement {
     /// Those of them that lie where the other has seen free space, and the other's that lie in its free space.
     pub intruding: usize,
     pub missing: usize,
+    /// The sums of nnᵀ over the normals of those that agree, and of the others that lie in any free cell.
+    normals: [Matrix2<f64>; 2],
 }
 
 impl Agreement {
@@ -51,6 +55,15 @@ impl Agreement {
     /// Whether more conflicts than people and doors explain.
     pub fn is_disputed(&self) -> bool {
         4 * self.conflicts() > self.agreeing
+    }
+
+    /// The same for the surfaces that fix the least certain direction. In a corridor those are a few door frames
+    /// and boxes, which the side walls would outvote.
+    pub fn is_disputed_in_detail(&self) -> bool {
+        let eigen = self.normals[0].symmetric_eigen();
+        let axis = eigen.eigenvectors.column(eigen.eigenvalues.imin());
+        let [agreeing, conflicting] = self.normals.map(|normals| axis.dot(&(normals * axis)));
+        conflicting > (agreeing / 2.0).max(3.0)
     }
 
     /// Whether more walls are seen through than are seen. Something that blocks the view cannot do that.
@@ -111,14 +124,22 @@ impl Patch {
         let (mut agreement, back) = (Agreement::default(), pose.inverse());
         for hit in other.surface().surfels.iter().map(|surfel| surfel.mean.moved(pose)) {
             agreement.total += 1;
+            let square = hit.normal * hit.normal.transpose();
             if self.explains(&hit) {
                 agreement.agreeing += 1;
-            } else {
+                agreement.normals[0] += square;
+            } else if self.grid().is_free(hit.at) {
+                agreement.normals[1] += square;
                 agreement.intruding += usize::from(self.grid().is_clear(hit.at));
             }
         }
-        let own = self.surface().surfels.iter().map(|surfel| back.transform(surfel.mean.at.into()));
-        agreement.missing = own.filter(|at| other.grid().is_clear((*at).into())).count();
+        for Surfel { mean, .. } in &self.surface().surfels {
+            let hit = mean.moved(&back);
+            if other.grid().is_free(hit.at) && !other.explains(&hit) {
+                agreement.normals[1] += mean.normal * mean.normal.transpose();
+                agreement.missing += usize::from(other.grid().is_clear(hit.at));
+            }
+        }
         agreement
     }
 }

@@ -6,6 +6,8 @@ use crate::{Pose, Time};
 
 /// Neighbouring hits within this many metres are averaged, so that a near wall does not outweigh a far one.
 const SPACING: f64 = 0.05;
+/// More hits than this, which only foliage or noise gives, are thinned to bound the work of one scan.
+const MAX_HITS: usize = 2_000;
 /// The motion during a sweep is taken to be linear over each of this many pieces.
 const PIECES: usize = 4;
 
@@ -35,6 +37,7 @@ impl Sweep {
                 _ => groups.push((at, [x, y, lag, 1.0])),
             }
         }
+        let groups = Vec::from_iter(groups.iter().step_by(groups.len().div_ceil(MAX_HITS).max(1)));
         let lags = || groups.iter().map(|(_, [.., lag, count])| lag / count);
         let (first, last) = (lags().next().unwrap_or_default(), lags().next_back().unwrap_or_default());
         Self {

@@ -1,10 +1,13 @@
 //! Walls as landmarks: corridors, loops, people, and finding the robot in a map.
 
+use rand::Rng;
+
 use super::building::{Robot, room, with_walls};
-use super::drive::{apart, nees};
+use super::drive::{apart, at, nees};
 use crate::estimator::Map;
 use crate::sim::floor::{Point, Wall, outline};
 use crate::testing::{assert_close, rows};
+use crate::walls::Sweep;
 use crate::{Localization, Pose, PoseFix};
 
 const TOUR: [Point; 6] = [[3.0, 0.0], [3.0, 3.0], [-4.0, 3.0], [-4.0, -2.0], [0.0, -2.0], [0.0, 0.0]];
@@ -166,4 +169,49 @@ fn a_given_pose_on_new_ground_extends_the_map() {
     robot.drive(&[[37.0, 0.0]]);
     assert_eq!(status(&robot), (Localization::Tracking, 0));
     assert!(robot.estimator.whole_map().patches.len() > map.patches.len());
+}
+
+#[test]
+fn a_long_loop_closes_among_many_patches_that_are_in_reach() {
+    let mut walls = [outline([-1.0, -1.0], [121.0, 41.0]), outline([1.0, 1.0], [119.0, 39.0])].concat();
+    let mut rng = crate::testing::seeded(2);
+    for at in 0..12 {
+        let (x, y) =
+            (2.0 + 2.5 * f64::from(at) + rng.random_range(0.0..1.5), [-1.0, 0.6][rng.random_range(0..2)]);
+        walls.extend(outline([x, y], [x + rng.random_range(0.3..0.9), y + 0.4]));
+    }
+    let mut robot = Robot { range: 5.0, ..Robot::mapping(walls) };
+    robot.drive(&[[120.0, 0.0], [120.0, 40.0]]).speed_scale = Some(1.06);
+    robot.drive(&[[6.0, 40.0]]).speed_scale = Some(1.0);
+    robot.drive(&[[0.0, 40.0], [0.0, 0.0], [20.0, 0.0]]);
+    assert!(
+        robot.worst > 6.0 && robot.error() < 0.1,
+        "{} m, and {} m at the worst",
+        robot.error(),
+        robot.worst
+    );
+    assert_eq!(status(&robot), (Localization::Tracking, 0));
+}
+
+#[test]
+fn senseless_scans_are_accounted_for_and_the_robot_finds_itself_after_them() {
+    let (mut robot, mut rng) = (Robot::mapping(room([0.0; 2])), crate::testing::seeded(5));
+    robot.drive(&[[3.0, 0.0]]);
+    for kind in 0..30 {
+        let count = [0, 1, 9, 360, 100_000][kind % 5];
+        let beam = |beam: u32| {
+            let (sin, cos) = (f64::from(beam) * 0.0174).sin_cos();
+            let range = [0.0, 1.0, rng.random_range(0.0..40.0), f64::NAN, 1e300, 29.9][kind % 6];
+            ([range * cos, range * sin], f64::from(beam) / f64::from(count) * [0.0, -1.0, 0.1][kind % 3])
+        };
+        let sweep =
+            Sweep::new(at(robot.seconds - 0.3 * (kind % 4) as f64), Pose::default(), (0..count).map(beam));
+        robot.estimator.add_sweep(sweep);
+        robot.rest(0.0);
+    }
+    robot.rest(5.0);
+    let scans =
+        robot.estimator.health().sensors.into_iter().find(|sensor| sensor.name == "scans").unwrap().tally;
+    assert!(scans.waiting() == 0 && scans.dropped_for("no_match") > 15, "{scans:?}");
+    assert!(robot.error() < 0.05 && status(&robot).0 == Localization::Tracking, "{} m", robot.error());
 }

@@ -128,7 +128,7 @@ impl Walls {
         let (recognition, from) = (search.step(&self.atlas, pose_of)?, search.from);
         let earlier = adrift.proposal.take();
         (adrift.search, adrift.is_ambiguous) = (None, matches!(recognition, Recognition::Ambiguous));
-        if let Recognition::Found(link) = recognition {
+        if let Recognition::Found(link, _) = recognition {
             let then = pose_of(&self.atlas, link.index).compose(&link.found.pose);
             let frame = *adrift.proposal.insert(then.compose(&from.inverse()));
             let is_repeated =

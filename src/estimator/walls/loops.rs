@@ -8,12 +8,16 @@ use super::trail::Trail;
 use crate::Pose;
 use crate::estimator::window::Window;
 
-/// The patches that are searched with each view: as a rule, and while a loop awaits its proof.
+/// The patches that are searched with each view: as a rule, and if many are in reach or a loop awaits its proof.
 const SEARCHED: [usize; 2] = [2, 5];
 /// A short loop that moves the robot by less than these metres and radians needs no proof.
 const SMALL_CORRECTION: [f64; 2] = [0.5, 0.15];
 /// The views with which any other must be found.
 const CONFIRMATIONS: u32 = 3;
+/// Another place with this share of a loop's support starts its proof again.
+const RIVAL: f64 = 0.85;
+/// The views within which a rival must turn up, where too many patches are in reach to try them all.
+const LONGEST_PROOF: u64 = 12;
 
 struct Proposal {
     /// Where it puts the trail's frame in the map.
@@ -21,6 +25,8 @@ struct Proposal {
     /// The round in which it came up, and the rounds that have found it.
     since: u64,
     found: u32,
+    /// The most that it has had.
+    support: f64,
 }
 
 #[derive(Default)]
@@ -32,6 +38,11 @@ pub struct Loops {
 }
 
 impl Loops {
+    /// Where a loop that awaits its proof puts the base in the map.
+    pub fn proposed(&self, trail: &Trail) -> Option<Pose> {
+        self.proposal.as_ref().map(|proposal| proposal.frame.compose(&trail.pose))
+    }
+
     /// `unsure` are the patches that the robot may be in, but where a fit alone would not find its place.
     pub fn close(
         &mut self,
@@ -41,29 +52,48 @@ impl Loops {
         window: &Window,
     ) -> Option<Link> {
         self.round += 1;
-        // The nearest each time, and the others in turn.
-        unsure.sort_by(|a, b| a.distance().total_cmp(&b.distance()));
+        // The nearest to the likeliest place each time, and the others in turn.
+        let proposed = self.proposed(trail);
+        let frame = |index: usize| window.patch_pose(atlas.entries[index].keys);
+        let hint = |expected: &Expectation| proposed.map(|base| base.seen_from(&frame(expected.index)));
+        unsure.sort_by_cached_key(|expected| {
+            let pose = hint(expected).unwrap_or(expected.pose);
+            pose.x.hypot(pose.y).to_bits()
+        });
         unsure.get_mut(1..)?.sort_by_key(|expected| self.searched.get(&expected.index).copied());
         let (surroundings, mut latest) = (trail.surroundings(), None);
-        for expected in unsure.iter().take(SEARCHED[usize::from(self.proposal.is_some())]) {
+        for expected in
+            unsure.iter().take(SEARCHED[usize::from(proposed.is_some() || unsure.len() > 2 * SEARCHED[1])])
+        {
             self.searched.insert(expected.index, self.round);
-            let Recognition::Found(link) = across_loop(atlas, &surroundings, expected) else { continue };
+            let Recognition::Found(link, support) =
+                across_loop(atlas, &surroundings, expected, hint(expected))
+            else {
+                continue;
+            };
             if expected.is_narrow() && link.found.pose.is_near(&expected.pose, SMALL_CORRECTION) {
                 return Some(link);
             }
-            let base = window.patch_pose(atlas.entries[link.index].keys).compose(&link.found.pose);
-            let agrees = |proposal: &Proposal| proposal.frame.compose(&trail.pose).is_near(&base, SAME_PLACE);
-            let earlier = self.proposal.take().filter(agrees);
-            let (since, found) =
-                earlier.map_or((self.round, 1), |it| (it.since, it.found + u32::from(latest.is_none())));
-            self.proposal = Some(Proposal { frame: base.compose(&trail.pose.inverse()), since, found });
-            latest = Some(link);
+            let (base, since) = (frame(link.index).compose(&link.found.pose), self.round);
+            let new = Proposal { frame: base.compose(&trail.pose.inverse()), since, found: 1, support };
+            match &mut self.proposal {
+                Some(old) if old.frame.compose(&trail.pose).is_near(&base, SAME_PLACE) => {
+                    let found = old.found + u32::from(latest.replace(link).is_none());
+                    *old = Proposal { since: old.since, found, support: support.max(old.support), ..new };
+                }
+                Some(old) if support < RIVAL * old.support => {}
+                Some(old) if support < old.support => (old.since, old.found) = (since, 1),
+                _ => (self.proposal, latest) = (Some(new), Some(link)),
+            }
         }
         let is_tried = |since: u64, other: &Expectation| {
             self.searched.get(&other.index).is_some_and(|round| *round >= since)
         };
-        let is_proven =
-            |it: &Proposal| it.found >= CONFIRMATIONS && unsure.iter().all(|other| is_tried(it.since, other));
+        let is_proven = |it: &Proposal| {
+            it.found >= CONFIRMATIONS
+                && (self.round >= it.since + LONGEST_PROOF
+                    || unsure.iter().all(|other| is_tried(it.since, other)))
+        };
         let proven = latest.filter(|_| self.proposal.as_ref().is_some_and(is_proven));
         // One that is not found again is forgotten in time, since the trail drifts too.
         self.proposal.take_if(|it| proven.is_some() || self.round > it.since + 10 * u64::from(it.found));

@@ -90,6 +90,9 @@ impl Walls {
         let apart = |index: usize| distance([poses[index].x, poses[index].y], [base.x, base.y]);
         let mut indices = self.atlas.around(&poses, &base);
         indices.extend(self.local.members.iter().map(|(index, _)| *index));
+        indices.extend(
+            self.loops.proposed(&self.trail).iter().flat_map(|place| self.atlas.around(&poses, place)),
+        );
         let reach = NEAR + 10.0 * (state.covariance[(0, 0)] + state.covariance[(1, 1)]).sqrt();
         let in_turn = (1..=poses.len()).map(|step| (self.considered + step) % poses.len());
         let further = in_turn.filter(|at| {

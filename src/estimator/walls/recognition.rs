@@ -75,14 +75,9 @@ impl Expectation {
         self.reach()[0] > 2.0 * SEARCH_REACH
     }
 
-    /// Metres from the patch's origin.
-    pub fn distance(&self) -> f64 {
-        self.pose.x.hypot(self.pose.y)
-    }
-
     /// Whether the base may be within the patch.
     pub fn may_overlap(&self) -> bool {
-        self.distance() < SEARCH_REACH + self.reach()[0]
+        self.pose.x.hypot(self.pose.y) < SEARCH_REACH + self.reach()[0]
     }
 
     pub fn allows(&self, pose: &Pose) -> bool {
@@ -101,7 +96,8 @@ struct Place {
 }
 
 pub enum Recognition {
-    Found(Link),
+    /// With its support.
+    Found(Link, f64),
     Ambiguous,
     Nowhere,
 }
@@ -113,7 +109,9 @@ impl Place {
     }
 
     fn has(&self, support: f64) -> bool {
-        self.agreement.support() >= support && !self.agreement.is_disputed()
+        self.agreement.support() >= support
+            && !self.agreement.is_disputed()
+            && !self.agreement.is_disputed_in_detail()
     }
 }
 
@@ -126,17 +124,26 @@ fn decide(places: &[Place], share: f64) -> Recognition {
     let is_rival = |other: &Place| {
         other.has(RIVAL * best.agreement.support()) && !other.pose.is_near(&best.pose, SAME_PLACE)
     };
-    if places.iter().any(is_rival) { Recognition::Ambiguous } else { Recognition::Found(best.link) }
+    if places.iter().any(is_rival) {
+        Recognition::Ambiguous
+    } else {
+        Recognition::Found(best.link, best.agreement.support())
+    }
 }
 
-/// Looks for `surroundings` in one patch, as far as the robot may have drifted.
-pub fn across_loop(atlas: &Atlas, surroundings: &Patch, expected: &Expectation) -> Recognition {
+/// Looks for `surroundings` in one patch, as far as the robot may have drifted. `hint` is a place to try.
+pub fn across_loop(
+    atlas: &Atlas,
+    surroundings: &Patch,
+    expected: &Expectation,
+    hint: Option<Pose>,
+) -> Recognition {
     let [_, turn] = expected.reach();
     let centre = if expected.is_narrow() { expected.pose } else { Pose::new(0.0, 0.0, expected.pose.yaw) };
     let region = Region { centre, turn, allows: &|pose| expected.allows(pose) };
     let starts = search(&atlas.entries[expected.index].patch, surroundings, &region, 4).into_iter();
     let hits = surroundings.sample(FITTED);
-    let places = starts.map(|(_, start)| start).chain([expected.pose]).map(|start| {
+    let places = starts.map(|(_, start)| start).chain([expected.pose]).chain(hint).map(|start| {
         // In a bare corridor all places are then one, which says nothing of the way along it.
         let found = atlas.fit(expected.index, &hits, start);
         let link = Link {
