@@ -1,4 +1,4 @@
-# UTIAS MRCLAM: landmarks seen by a camera, and commanded speeds in place of odometry. The defaults solve it too.
+# UTIAS MRCLAM: landmarks seen by a camera, and commanded speeds in place of odometry. The defaults also work.
 /**/gp_steam:
   ros__parameters:
     odometry:
@@ -7,4 +7,3 @@
       angular_stddev: 0.2
     landmarks:
       range_stddev: 0.1
-      bearing_stddev: 0.02

@@ -3,7 +3,5 @@
   ros__parameters:
     scan:
       enabled: true
-      min_radius: 0.1                   # the pillars' radius is 0.15 m
-      max_radius: 0.2
     sensor:
       pose: [-0.064, 0.0, 0.0]          # base_scan on the Waffle, for bags without /tf_static

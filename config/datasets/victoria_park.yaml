@@ -1,9 +1,9 @@
-# Victoria Park: trees with no ids, seen by a laser on a car.
+# Victoria Park: trees without ids, seen by a lidar on a car. The defaults also work.
 /**/gp_steam:
   ros__parameters:
     prior:
       qc: [1.0, 0.1, 0.1]
-    # Speeds come from one wheel and the steering angle, with errors that last; so they count for little.
+    # Velocities come from one wheel and the steering angle. Their errors are correlated in time, so the noise is inflated.
     odometry:
       linear_stddev: 0.5
       lateral_stddev: 0.5
@@ -11,5 +11,5 @@
     landmarks:
       range_stddev: 0.1
       bearing_stddev: 0.01
-      # Further out a trunk is a single beam.
+      # Beyond this range, only one beam hits a trunk.
       max_range: 40.0

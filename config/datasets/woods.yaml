@@ -1,8 +1,8 @@
-# Lost in the Woods. The defaults solve it; these put it on the truth's clock, and give an honest covariance against
-# that truth. They are what `gp_steam train --truth` finds on the first half in the surveyed map, rounded.
+# Lost in the Woods. The defaults also work. These values correct the clock offset to the ground truth, and give a
+# consistent covariance. They are rounded from `gp_steam train --truth` on the first half, in the surveyed map.
 /**/gp_steam:
   ros__parameters:
-    noise_from: parameters              # the messages state the scatter, but the errors persist for seconds
+    noise_from: parameters              # the messages' variances ignore that the errors are correlated over seconds
     prior:
       qc: [0.17, 0.0003, 0.09]
     odometry:
@@ -10,7 +10,7 @@
       lateral_stddev: 0.033
       angular_stddev: 0.026
     landmarks:
-      delay: 0.06                       # given, not trained: the laser's stamps are this much later than the truth's
+      delay: 0.06                       # not trained: the lidar's stamps are this late relative to the ground truth
       range_stddev: 0.23
       bearing_stddev: 0.078
     calibration:
