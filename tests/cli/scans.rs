@@ -59,21 +59,28 @@ fn lidar(desk: &Desk) -> serde_json::Value {
 
 #[test]
 #[ignore = "needs the data sets"]
-fn real_robots_map_no_wall_as_a_pole() {
+fn a_real_turtlebot4_maps_the_furniture_and_no_wall() {
     // Legs of furniture and other small objects that stand clear of the walls, as a plot of the scans shows.
-    let floor: &[_] = &[
-        [-6.45, -3.4],
-        [-5.34, -2.15],
-        [-1.46, -2.87],
-        [-0.33, -2.84],
-        [1.31, -2.79],
-        [1.31, -3.34],
-        [5.15, 0.05],
-    ];
-    for (name, objects) in [("tb4_mac_floor", floor), ("neato22_wall", &[])] {
-        let map = map_of(name, &["-p", "scan.enabled:=true"]);
-        println!("{name}: {map:.2?}");
-        assert!(2 * map.len() >= objects.len());
-        assert!(map.iter().all(|mapped| objects.iter().any(|object| distance(mapped, object) < 0.3)));
+    let legs = [[-6.45, -3.4], [-5.34, -2.15], [-1.46, -2.87], [-0.33, -2.84], [1.31, -2.79], [1.31, -3.34]];
+    // This one is real too, but need not be found.
+    let optional = [5.15, 0.05];
+    let map = map_of("tb4_mac_floor", &["-p", "scan.enabled:=true"]);
+    let is_near = |a: &[f64; 2], b: &[f64; 2]| distance(a, b) < 0.25;
+    for leg in &legs {
+        assert_eq!(map.iter().filter(|mapped| is_near(mapped, leg)).count(), 1, "{leg:?} in {map:.2?}");
     }
+    let others = map.iter().filter(|mapped| !is_near(mapped, &optional));
+    assert_eq!(others.count(), legs.len(), "{map:.2?}");
+}
+
+#[test]
+#[ignore = "needs the data sets"]
+fn a_real_neato_along_a_bare_wall_maps_no_pole() {
+    let (bag, desk) = (data("recordings/neato22_wall"), Desk::new());
+    desk.run_after(":", &["solve", bag.to_str().unwrap(), "--out", "out", "-p", "scan.enabled:=true"])
+        .succeeds();
+    // The map must be empty because the candidates were turned down, not because nothing was looked at.
+    assert_eq!(desk.figure("/counts/scans/used"), 155.0);
+    assert!(desk.figure("/counts/sightings/dropped/unconfirmed") > 0.0);
+    assert_eq!(desk.figure("/landmarks"), 0.0);
 }

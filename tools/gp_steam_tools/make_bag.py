@@ -4,6 +4,9 @@ scripts/make-bag woods    dataset2.mat        OUT
 scripts/make-bag mrclam   MRCLAM_Dataset6     OUT --robot 3
 scripts/make-bag victoria FOLDER_OF_MAT_FILES OUT
 scripts/make-bag carmen   intel.clf.bz2       OUT --relations intel.relations --even-stamps
+scripts/make-bag cones    FOLDER_OF_CONE_MAPS OUT --track 2 [--ids]
+
+`cones` simulates three laps of a race on a real cone map.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from scipy.io.matlab import MatReadError
 
 from .carmen import LaserLog, load_carmen
 from .datasets import Array, Run, load_mrclam, load_victoria, load_woods
+from .racing import Sensors, race
 
 Record = tuple[float, str, Any]  # stamp, topic, message
 #: CARMEN logs write a miss as 50 m or more.
@@ -125,13 +129,16 @@ def write_bag(records: list[Record], laser_xy: tuple[float, float], path: Path) 
             writer.write(topics[topic], recorded, STORE.serialize_cdr(msg, kind))
 
 
+def write_truth(truth: Array, path: Path) -> None:
+    t, x, y, yaw = truth.T
+    np.savetxt(path, np.c_[t, x, y, 0 * t, 0 * t, 0 * t, np.sin(yaw / 2), np.cos(yaw / 2)], fmt="%.6f")
+
+
 def write_run(run: Run, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     records = sorted(odometry_messages(run) + landmark_messages(run), key=lambda row: row[0])
     write_bag(records, run.laser_xy, out / "bag")
-    t, x, y, yaw = run.truth.T
-    rows = np.c_[t, x, y, 0 * t, 0 * t, 0 * t, np.sin(yaw / 2), np.cos(yaw / 2)]
-    np.savetxt(out / "truth.tum", rows, fmt="%.6f")
+    write_truth(run.truth, out / "truth.tum")
     if run.landmarks:
         entries = [{"id": i, "x": x, "y": y} for i, (x, y) in run.landmarks.items()]
         document = {"version": 1, "landmarks": entries}
@@ -161,7 +168,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="scripts/make-bag", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("kind", choices=["woods", "mrclam", "victoria", "carmen"])
+    parser.add_argument("kind", choices=["woods", "mrclam", "victoria", "carmen", "cones"])
     parser.add_argument("source", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--robot", type=int, default=1, choices=range(1, 6), help="for mrclam")
@@ -169,6 +176,8 @@ def main() -> None:
     parser.add_argument(
         "--even-stamps", action="store_true", help="for carmen: stamp the scans at a steady rate"
     )
+    parser.add_argument("--track", type=int, default=1, help="for cones: the number of the map")
+    parser.add_argument("--ids", action="store_true", help="for cones: give each sighting its cone's id")
     args = parser.parse_args()
     if (args.out / "bag").exists():
         parser.exit(1, f"error: {args.out / 'bag'} exists already\n")
@@ -179,9 +188,11 @@ def main() -> None:
             return
         if args.kind == "mrclam":
             run = load_mrclam(args.source, args.robot)
+        elif args.kind == "cones":
+            run = race(args.source, args.track, Sensors(has_ids=args.ids))
         else:
             run = {"woods": load_woods, "victoria": load_victoria}[args.kind](args.source)
-    except (OSError, ValueError, KeyError, IndexError, MatReadError) as error:
+    except (OSError, ValueError, KeyError, IndexError, MatReadError, yaml.YAMLError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
         parser.exit(1, f"error: {args.source} is not the {args.kind} data: {problem}\n")
     write_run(run, args.out)

@@ -13,6 +13,9 @@ from ..command import Tool
 
 #: Runs of each build in a comparison, at the least, so that two disturbed pairs do not decide it.
 PAIRS = 5
+#: One pause of a shared host spoils a run's longest update, so the median of several runs' counts.
+REPEATS_FOR_LONGEST = 3
+LONGEST_UPDATE_MS = 20
 
 
 @dataclass

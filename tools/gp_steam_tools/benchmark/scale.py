@@ -6,12 +6,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ..paths import ROOT
-from .bench import Bench, Runs
+from .bench import LONGEST_UPDATE_MS, REPEATS_FOR_LONGEST, Bench, Runs
 from .table import Table
 
 WOODS_SECONDS = 1260
-MAP_SIZES = (20, 125, 250, 500, 1000, 2000)
-LENGTHS = (1, 2, 5, 10)
+MAP_SIZES = (20, 125, 500, 2000)
+LENGTHS = (1, 3, 10)
 
 
 def simulate(bench: Bench, out: Path, landmarks: int, duration: float) -> Path:
@@ -34,29 +34,26 @@ def measure(data: Path, scratch: Path, plot: Path, bench: Bench, table: Table) -
     def limit(name: str, runs: Runs, key: str, most: float, unit: str) -> None:
         table.at_most(name, runs[key], most, unit, None if key == "megabytes" else runs.slowdown(key))
 
-    def show(name: str, runs: Runs, key: str) -> None:
-        table.row(name, f"{runs[key]:.3g} ms", "", slowdown=runs.slowdown(key))
-
     table.start("at scale", "measured", "limit")
     windows, batches = [], []
     for size in MAP_SIZES:
         bag = simulate(bench, scratch / f"map{size}", size, max(300, 1.8 * size)) / "bag"
         # The smaller ones are only for the plot.
-        builds = bench if size == MAP_SIZES[-1] else bench.alone()
-        windows.append(builds.solve(bag, "--mode", "window"))
+        builds, repeats = (bench, REPEATS_FOR_LONGEST) if size == MAP_SIZES[-1] else (bench.alone(), 1)
+        windows.append(builds.solve(bag, "--mode", "window", repeats=repeats))
         batches.append(builds.solve(bag))
     window, batch = windows[-1], batches[-1]
     name = f"{MAP_SIZES[-1]:,} landmarks ({window['landmarks']:,.0f} seen), one hour"
     limit(f"{name}: median update", window, "update_ms.median", 1, "ms")
     limit("the same: p99", window, "update_ms.p99", 50, "ms")
-    show("the same: longest", window, "update_ms.max")
+    limit("the same: longest", window, "update_ms.max", LONGEST_UPDATE_MS, "ms")
     limit("the same: memory", window, "megabytes", 500, "MB")
     limit("the same in batch, bag to files", batch, "seconds", 120, "s")
     limit("the same: memory", batch, "megabytes", 2000, "MB")
 
     run, key = simulate(bench, scratch / "fixed", 100, 600), "update_ms.median"
     small, large = (in_fixed_map(bench, run, size) for size in (100, 100_000))
-    show("fixed map of 100: median update", small, key)
+    table.row("fixed map of 100: median update", f"{small[key]:.3g} ms", "", slowdown=small.slowdown(key))
     table.at_most(
         "fixed map of 100,000, against that", large[key] / small[key], 1.15, "×", large.slowdown(key)
     )

@@ -27,7 +27,9 @@ class Table:
     def at_most(
         self, name: str, value: float, limit: float, unit: str, slowdown: float | None = None
     ) -> None:
-        self.row(name, f"{value:.3g} {unit}", f"{limit:g} {unit}", holds=value <= limit, slowdown=slowdown)
+        # Three digits, without an exponent.
+        shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        self.row(name, f"{shown} {unit}", f"{limit:g} {unit}", holds=value <= limit, slowdown=slowdown)
 
     def judged(self, cell: str, holds: bool) -> str:
         self.missed |= not holds
