@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::sensor::{Factor, PerSensor, Reading, SIGHTINGS, WALLS};
+use crate::sensor::{Factor, PerSensor, Reading, SIGHTINGS, Sensor, WALLS};
 use crate::walls::Sweep;
 use crate::{PoseFix, Reason, Sighting, Tally, Time};
 
@@ -38,13 +38,18 @@ impl Event {
         }
     }
 
+    pub fn sensor(&self) -> Option<&'static Sensor> {
+        match self {
+            Self::Reading(reading) => Some(reading.sensor()),
+            Self::Scan(_) => Some(&SIGHTINGS),
+            Self::Sweep(_) => Some(&WALLS),
+            Self::Acceleration(..) | Self::Pose(..) | Self::Retimed(..) => None,
+        }
+    }
+
     /// Counts it as dropped.
     pub fn discard(&self, tallies: &mut PerSensor<Tally>, reason: Reason) {
-        match self {
-            Self::Reading(reading) => tallies[reading.sensor()].drop(reason, 1),
-            Self::Scan(scan) => tallies[&SIGHTINGS].drop(reason, scan.len() as u64),
-            Self::Sweep(_) => tallies[&WALLS].drop(reason, 1),
-            Self::Acceleration(..) | Self::Pose(..) | Self::Retimed(..) => {}
-        }
+        let count = if let Self::Scan(scan) = self { scan.len() as u64 } else { 1 };
+        self.sensor().into_iter().for_each(|sensor| tallies[sensor].drop(reason, count));
     }
 }

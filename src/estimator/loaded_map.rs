@@ -3,6 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::association::Catalogue;
+use super::places::Survey;
+use super::window::Border;
 use super::{EstimatorError, Landmark, is_usable};
 use crate::walls::PlacedPatch;
 use crate::{Params, Time};
@@ -61,6 +64,31 @@ pub fn checked(Map { landmarks: map, patches }: &Map, params: &Params) -> Result
     match sorted.windows(2).find(|pair| pair[0].id == pair[1].id) {
         Some(pair) => refuse(format!("id {} is there twice", pair[0].id)),
         None => Ok(Map { landmarks: sorted.into(), patches: patches.clone() }),
+    }
+}
+
+/// The estimator's tables with only the loaded landmarks in them. Memory for a large map takes longer to get than an
+/// update may last, so they are made before the first and used again whenever the smoother starts anew.
+#[derive(Default)]
+pub struct Tables {
+    pub border: Border,
+    pub catalogue: Catalogue,
+}
+
+impl Tables {
+    pub fn new(map: &[Landmark], params: &Params) -> Self {
+        let mut tables = Self::default();
+        tables.border.survey = Survey::new(map).into();
+        tables.restored(map, params)
+    }
+
+    /// Forgets all that has been estimated.
+    pub fn restored(mut self, map: &[Landmark], params: &Params) -> Self {
+        let covariance =
+            |landmark: &Landmark| (!params.map.fixed).then(|| landmark.prior_covariance(params.map.stddev));
+        self.border.load(map.iter().map(|landmark| ([landmark.x, landmark.y], covariance(landmark))));
+        self.catalogue.load(map);
+        self
     }
 }
 

@@ -13,6 +13,7 @@ mod loaded_map;
 mod measurements;
 mod noise_fit;
 mod outputs;
+mod places;
 mod reasons;
 mod smoother;
 #[cfg(test)]
@@ -25,6 +26,7 @@ mod window;
 use event::Event;
 pub use health::{Calibration, Health, Localization, SensorHealth};
 pub use loaded_map::MAX_LANDMARKS;
+use loaded_map::Tables;
 pub use outputs::{EstimatorError, Landmark, Residual, Snapshot, Solution};
 use smoother::Smoother;
 pub use trajectory::{State, Status, Trajectory};
@@ -71,6 +73,8 @@ const FOUND_VARIANCE: [f64; 3] = [0.09, 0.09, 0.02];
 pub struct Estimator {
     params: Params,
     loaded: Map,
+    /// For the next smoother, while there is none.
+    tables: Tables,
     recording: bool,
     /// The pose at the first stamp; `None` while it is being searched for in the loaded map.
     start: Option<PoseFix>,
@@ -108,6 +112,7 @@ impl Estimator {
         let pose = params.initial_pose.map(Pose::from).or(map.is_empty().then(Pose::default));
         Ok(Self {
             params: params.clone(),
+            tables: Tables::new(&loaded.landmarks, params),
             loaded,
             recording,
             start: pose.map(|pose| PoseFix::new(pose, variance)),
@@ -249,7 +254,8 @@ impl Estimator {
                 (event.end(), matches!(event, Event::Scan(_) | Event::Sweep(_) | Event::Pose(..)))
             });
             let smoother = self.smoother.get_or_insert_with(|| {
-                Smoother::new(&self.params, &self.loaded, first, self.start, self.recording)
+                let tables = std::mem::take(&mut self.tables);
+                Smoother::new(&self.params, &self.loaded, tables, first, self.start, self.recording)
             });
             smoother.advance(&self.pending);
             match &mut self.opening {
@@ -267,7 +273,9 @@ impl Estimator {
         self.pending.splice(..0, self.opening.replace(Vec::new()).unwrap_or_default());
         let late = self.pending.extract_if(.., |event| event.start() < reach);
         late.for_each(|event| event.discard(&mut self.tallies, reasons::TOO_LATE));
-        self.smoother = None;
+        if let Some(smoother) = self.smoother.take() {
+            self.tables = smoother.into_tables().restored(&self.loaded.landmarks, &self.params);
+        }
     }
 
     /// Ends the search: runs the opening events again, from where `motion` takes their first pose.

@@ -6,6 +6,7 @@ use super::assembly::Model;
 use super::association::Associator;
 use super::event::Event;
 use super::finish::Recording;
+use super::loaded_map::Tables;
 use super::noise_fit::NoiseFit;
 use super::reasons::{SOLVE_FAILED, TOO_LATE};
 use super::trajectory::{Contents, History};
@@ -49,14 +50,21 @@ pub struct Smoother {
 
 impl Smoother {
     /// Starts at `fix`; with none, in a frame of its own, to search for the robot in `map`.
-    pub fn new(params: &Params, map: &Map, start: Time, fix: Option<PoseFix>, recording: bool) -> Self {
+    pub fn new(
+        params: &Params,
+        map: &Map,
+        tables: Tables,
+        start: Time,
+        fix: Option<PoseFix>,
+        recording: bool,
+    ) -> Self {
         let anchor = fix.unwrap_or(PoseFix::new(crate::Pose::default(), [0.0; 3]));
         let mut prior = Prior::new(&params.prior, anchor.pose);
         let trust = Trust::new(params, &mut prior);
         let model = Model { prior, loss: Loss::new(&params.robust) };
-        let mut window = Window::new(params, model, start, &anchor);
+        let mut window = Window::new(params, model, tables.border, start, &anchor);
         Self {
-            associator: Associator::new(params, &map.landmarks, &mut window, fix.is_none(), recording),
+            associator: Associator::new(params, tables.catalogue, start, fix.is_none(), recording),
             walls: params.scan.walls.then(|| Walls::new(params, map, &mut window, fix.is_none(), recording)),
             window,
             trust,
@@ -71,6 +79,10 @@ impl Smoother {
             params: params.clone(),
             map_as_of: (start, u64::MAX),
         }
+    }
+
+    pub fn into_tables(self) -> Tables {
+        Tables { border: self.window.into_border(), catalogue: self.associator.catalogue }
     }
 
     /// Takes in `events`, which are in order, with as many updates as they need and one at the least.
@@ -116,9 +128,10 @@ impl Smoother {
         self.trust.follow(&mut self.window)?;
         self.refresh_map();
         // 3. Drop the keytimes that the innovations do not ask for.
-        self.window.thin()?;
+        let horizon = self.window.horizon(self.associator.in_doubt_since().unwrap_or(self.window.end()));
+        self.window.thin(horizon)?;
         // 4. Recover the covariances from the Cholesky factor.
-        let mut posterior = self.window.posterior()?;
+        let mut posterior = self.window.posterior(horizon)?;
         // 5. Marginalise the states that are older than the window, which are then final.
         let prior = self.window.model.prior;
         for covariance in posterior.leaving.drain(..) {
@@ -138,6 +151,9 @@ impl Smoother {
     }
 
     fn add(&mut self, event: &Event) {
+        if let Some(sensor) = event.sensor() {
+            self.window.note_arrival(sensor, event.end());
+        }
         match event {
             Event::Acceleration(time, acceleration) if self.window.admit(*time) => {
                 self.window.set_acceleration(*time, *acceleration)

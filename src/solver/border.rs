@@ -1,6 +1,6 @@
 //! The dense system over the border that is left once the states are eliminated.
 
-use nalgebra::Matrix2;
+use nalgebra::{DMatrix, Matrix2};
 
 use super::NotDefinite;
 use super::block::{Tile, inverse_factor};
@@ -83,6 +83,30 @@ impl BorderSystem {
         }
     }
 
+    /// Adds one whitened row over all columns.
+    pub(super) fn add_dense_row(&mut self, row: &[Lane], residual: f64) {
+        for (j, right) in row.iter().enumerate().filter(|(_, lane)| **lane != Lane::ZERO) {
+            self.rhs[j].add_scaled(right, residual);
+            for (quad, left) in self.quads[packed(j)..packed(j + 1)].iter_mut().zip(row) {
+                quad.iter_mut().zip(left.0).for_each(|(lane, by)| lane.add_scaled(right, by));
+            }
+        }
+    }
+
+    /// The matrix times `vector`.
+    pub(super) fn times(&self, vector: &[Lane]) -> Vec<Lane> {
+        let mut product = vec![Lane::ZERO; vector.len()];
+        for (j, right) in vector.iter().enumerate() {
+            let mut sum = Lane::ZERO;
+            for (i, quad) in self.quads[packed(j)..packed(j + 1)].iter().enumerate() {
+                quad.iter().zip(vector[i].0).for_each(|(lane, by)| sum.add_scaled(lane, by));
+                product[i].add_scaled(&Lane(quad.map(|lane| lane.dot(right))), f64::from(i < j));
+            }
+            product[j].add_scaled(&sum, 1.0);
+        }
+        product
+    }
+
     /// Adds a symmetric 2×2 block `[xx, xy, yy]` and its right-hand side at an even column.
     #[inline]
     pub fn add_landmark(&mut self, column: usize, [xx, xy, yy]: [f64; 3], rhs: [f64; 2]) {
@@ -144,6 +168,19 @@ impl BorderCovariance {
     pub fn entry(&self, row: usize, column: usize) -> f64 {
         let is_inside = row.max(column) < 4 * self.tiles;
         if is_inside { self.quads[column / 4 * self.tiles + row / 4][row % 4][column % 4] } else { 0.0 }
+    }
+
+    /// The leading rows and columns, with zeros past the end.
+    pub fn to_dense(&self, width: usize) -> DMatrix<f64> {
+        let mut dense = DMatrix::zeros(width, width);
+        let columns = dense.as_mut_slice().chunks_exact_mut(width.max(1)).take(4 * self.tiles);
+        for (at, column) in columns.enumerate() {
+            // A column is also a row, which is stored four entries at a time.
+            for (part, quad) in column.chunks_mut(4).zip(self.quads[at / 4..].iter().step_by(self.tiles)) {
+                part.iter_mut().zip(quad[at % 4].0).for_each(|(entry, value)| *entry = value);
+            }
+        }
+        dense
     }
 
     /// Sets an entry and its mirror image.

@@ -6,6 +6,7 @@
 
 mod block;
 mod border;
+mod dense;
 mod row;
 mod schur;
 pub mod simd;
@@ -13,7 +14,7 @@ mod sparse;
 
 pub use block::{Block, Vector6};
 pub use border::{BorderCovariance, BorderFactor, BorderVector};
-pub use row::{CholeskyRow, Sweep};
+pub use row::{CholeskyRow, Shortcut, Sweep};
 pub use schur::SchurComplement;
 pub use sparse::{Slot, SparseSystem};
 

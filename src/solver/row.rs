@@ -62,6 +62,9 @@ struct GivenBorder {
     covariance: Block,
 }
 
+/// A state given the border and a later state, which has the last two tiles of the sensitivity.
+pub struct Shortcut(GivenBorder);
+
 /// Walks from the last state to the first, and gives the covariance of whichever states are asked for.
 /// A step costs time linear in the border's width; only `marginal` is quadratic in it.
 #[derive(Clone, Debug, Default)]
@@ -82,6 +85,30 @@ impl Sweep {
             tiles.resize(border.tiles, ZERO_TILE);
         }
         self.current.covariance = Block::ZERO;
+    }
+
+    /// Starts at a state that is given as the border is, in order to make a `shortcut` from it.
+    pub fn given_state(border: &BorderCovariance) -> Self {
+        let sensitivity = [&vec![ZERO_TILE; border.tiles][..], &Block::identity().0].concat();
+        let current = GivenBorder { sensitivity, covariance: Block::ZERO };
+        Self { later: current.clone(), current, ..Self::default() }
+    }
+
+    pub fn shortcut(&self) -> Shortcut {
+        Shortcut(self.current.clone())
+    }
+
+    /// Goes back from the state at which `shortcut` starts. A `step` must come before `with_later`.
+    pub fn take(&mut self, Shortcut(way): &Shortcut) {
+        let Some((by_border, &by_state)) = way.sensitivity.split_last_chunk() else { return };
+        let by_state = Block(by_state);
+        dispatch!(|isa| for (j, tile) in self.current.sensitivity.iter_mut().enumerate() {
+            let mut sums = isa.load_all(by_border.get(j).unwrap_or(&ZERO_TILE));
+            isa.add_rows(&mut sums, |i, k| by_state[(i, k)], &isa.load_all(tile));
+            isa.store_all(tile, &sums);
+        });
+        self.current.covariance = by_state.sandwich(&self.current.covariance);
+        self.current.covariance += &way.covariance;
     }
 
     /// Steps back to the state that `row` belongs to.

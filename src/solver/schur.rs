@@ -1,7 +1,5 @@
 //! The forward pass of the sparse Cholesky factorisation (the paper's equation 63), one state at a time.
 
-use nalgebra::{DMatrix, DVector};
-
 use super::NotDefinite;
 use super::block::{Block, Tile, Vector6, ZERO_TILE, inverse_factor};
 use super::border::BorderSystem;
@@ -13,7 +11,7 @@ use super::simd::{Isa, Lane, dispatch};
 pub struct StateRows {
     pub own: Block,
     pub rhs: Vector6,
-    border: Vec<Tile>,
+    pub(super) border: Vec<Tile>,
     /// For the next state: false while `border` is all zero, as it is unless a sighting lies between the two.
     is_coupled: bool,
 }
@@ -46,7 +44,7 @@ impl StateRows {
         }
     }
 
-    fn coupling(&self, row: usize, column: usize) -> f64 {
+    pub(super) fn coupling(&self, row: usize, column: usize) -> f64 {
         self.border[column / 4][row][column % 4]
     }
 
@@ -67,7 +65,7 @@ pub struct SchurComplement {
     pub border: BorderSystem,
     /// The cost of the factors taken in, at their linearisation point.
     pub cost: f64,
-    width: usize,
+    pub(super) width: usize,
 }
 
 impl SchurComplement {
@@ -78,7 +76,7 @@ impl SchurComplement {
         }
     }
 
-    fn resize(&mut self, width: usize) {
+    pub(super) fn resize(&mut self, width: usize) {
         self.width = width;
         self.current.border.resize(width.div_ceil(4), ZERO_TILE);
         self.next.border.resize(width.div_ceil(4), ZERO_TILE);
@@ -236,43 +234,6 @@ impl SchurComplement {
     pub fn flush_faint_couplings(&mut self) {
         for value in self.current.border.as_flattened_mut().iter_mut().flat_map(|lane| &mut lane.0) {
             *value = if value.abs() < 1e-100 { 0.0 } else { *value };
-        }
-    }
-
-    /// The equations over the current state followed by the border.
-    pub fn to_dense(&self) -> (DMatrix<f64>, DVector<f64>) {
-        let size = 6 + self.width;
-        let mut matrix = DMatrix::zeros(size, size);
-        for column in 0..size {
-            for row in 0..=column {
-                let value = match (row.checked_sub(6), column.checked_sub(6)) {
-                    (Some(row), Some(column)) => self.border.entry(row, column),
-                    (None, Some(column)) => self.current.coupling(row, column),
-                    (_, None) => self.current.own[(row, column)],
-                };
-                (matrix[(row, column)], matrix[(column, row)]) = (value, value);
-            }
-        }
-        let rhs = self.current.rhs.iter().copied().chain((0..self.width).map(|row| self.border.rhs(row)));
-        (matrix, DVector::from_iterator(size, rhs))
-    }
-
-    /// The inverse of `to_dense`; the cost is kept.
-    pub fn set_dense(&mut self, matrix: &DMatrix<f64>, rhs: &DVector<f64>) {
-        let cost = self.cost;
-        self.clear();
-        self.resize(rhs.len() - 6);
-        self.cost = cost;
-        self.current.own = Block::from_fn(|row, column| matrix[(row.min(column), row.max(column))]);
-        self.current.rhs = Vector6::from_fn(|row, _| rhs[row]);
-        for column in 0..self.width {
-            self.border.rhs[column / 4][column % 4] = rhs[6 + column];
-            for row in 0..6 {
-                self.current.border[column / 4][row][column % 4] = matrix[(row, 6 + column)];
-            }
-            for row in 0..=column {
-                self.border.add(row, column, matrix[(6 + row, 6 + column)]);
-            }
         }
     }
 }

@@ -14,6 +14,16 @@ impl Lane {
     pub fn sum(self) -> f64 {
         (self.0[0] + self.0[2]) + (self.0[1] + self.0[3])
     }
+
+    #[inline(always)]
+    pub fn dot(&self, other: &Self) -> f64 {
+        Self(std::array::from_fn(|at| self[at] * other[at])).sum()
+    }
+
+    #[inline(always)]
+    pub fn add_scaled(&mut self, other: &Self, scale: f64) {
+        *self = Self(std::array::from_fn(|at| self[at] + scale * other[at]));
+    }
 }
 
 impl Index<usize> for Lane {

@@ -36,6 +36,11 @@ impl ScanSighting {
 }
 
 impl Associator {
+    /// When the evidence began that the robot is not where it is thought to be, if that is strong.
+    pub fn in_doubt_since(&self) -> Option<Time> {
+        (self.doubt.evidence >= DECISIVE).then_some(self.doubt.since)
+    }
+
     /// Follows the matching of a scan. Matches that the rest of the scan shows to be chance are taken back.
     pub(super) fn weigh_scan(&mut self, window: &Window, items: &mut [ScanSighting]) {
         let (now, has_ids) = (items[0].sighting.time, items.iter().all(|item| item.sighting.id.is_some()));

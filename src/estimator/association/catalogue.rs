@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::evidence::DECISIVE;
 use super::view::Fan;
-use crate::Time;
 use crate::geometry::distance;
 use crate::sensor::{Key, RangeBearing, SightingFactor};
+use crate::{Landmark, Time};
 
 /// Ids that the estimator assigns count up from here. If a sensor uses one of them, the landmark is renumbered.
 pub const FIRST_ASSIGNED_ID: i32 = 1_000_000;
@@ -69,6 +69,11 @@ pub struct Views {
 }
 
 impl Entry {
+    fn unseen() -> Self {
+        let never = Time::from_nanos(i64::MIN);
+        Self { first_seen: never, last_seen: never, last_residual: ([0.0; 2], never), ..Self::default() }
+    }
+
     pub fn id(&self) -> Option<i32> {
         if let Role::Mapped { id, .. } = self.role { Some(id) } else { None }
     }
@@ -111,6 +116,19 @@ pub struct Catalogue {
 }
 
 impl Catalogue {
+    /// Starts anew in the same memory, with a loaded map, whose ids ascend and whose keys are its places.
+    pub fn load(&mut self, map: &[Landmark]) {
+        let entry = |landmark: &Landmark| Entry {
+            role: Role::Mapped { id: landmark.id, assigned: false },
+            loaded: true,
+            ..Entry::unseen()
+        };
+        let by_id = map.iter().enumerate().map(|(key, landmark)| (landmark.id, key)).collect();
+        self.entries.clear();
+        self.entries.extend(map.iter().map(entry));
+        *self = Self { entries: std::mem::take(&mut self.entries), by_id, ..Self::default() };
+    }
+
     pub fn find(&self, id: i32) -> Option<Key> {
         self.by_id.get(&id).copied()
     }
@@ -145,13 +163,10 @@ impl Catalogue {
     }
 
     /// Enters the landmark that the window has just given `key`.
-    pub fn insert(&mut self, key: Key, role: Role, loaded: bool) {
-        let never = Time::from_nanos(i64::MIN);
-        let (first_seen, last_seen, last_residual) = (never, never, ([0.0; 2], never));
-        let blank = Entry { first_seen, last_seen, last_residual, ..Entry::default() };
+    pub fn insert(&mut self, key: Key, role: Role) {
         // The keys in between are those of calibration values.
-        self.entries.resize(self.entries.len().max(key + 1), blank.clone());
-        self.entries[key] = Entry { loaded, ..blank };
+        self.entries.resize_with(self.entries.len().max(key + 1), Entry::unseen);
+        self.entries[key] = Entry::unseen();
         self.set_role(key, role);
     }
 

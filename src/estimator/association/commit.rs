@@ -67,7 +67,7 @@ impl Associator {
 
     fn add_identified(&mut self, window: &mut Window, item: &ScanSighting, id: i32) -> Result<Key, Reason> {
         let key = window.add_landmark(item.sighting.model.point(&item.from), false).ok_or(MAP_FULL)?;
-        self.catalogue.insert(key, Role::Mapped { id, assigned: false }, false);
+        self.catalogue.insert(key, Role::Mapped { id, assigned: false });
         Ok(key)
     }
 

@@ -158,6 +158,6 @@ impl Associator {
         (self.localization, self.doubt, self.explained) =
             (Localization::Tracking, Doubt::default(), window.end());
         self.newcomers.clear();
-        self.last_jump = None;
+        (self.last_jump, self.search) = (None, None);
     }
 }

@@ -4,6 +4,8 @@
 //! so each pairing is gated on the full joint covariance. Every plausible pairing that no hypothesis
 //! holds yet seeds another, up to a bound. Only what all the likely hypotheses agree on is matched.
 
+use std::cell::OnceCell;
+
 use nalgebra::{Matrix2, Vector2};
 
 use super::evidence::DECISIVE;
@@ -20,6 +22,12 @@ const SHARP_AREA: f64 = 8.0;
 /// with the log of its area at this rate, until it is more than decisive.
 const CAUTION: f64 = 3.0;
 const MOST_CAUTION: f64 = 1.5 * DECISIVE;
+/// After this many pairings, one whose ellipse is within this ratio of the sensor's own says next to nothing of the
+/// others, and they are not conditioned on it. That keeps a dense scan from taking cubic time.
+const FOUNDING: usize = 8;
+const TELLING_AREA: f64 = 1.25;
+/// A pairing whose χ² is this many times the widest gate is not brought back by further pairings.
+const HOPELESS: f64 = 2.0;
 
 /// A sighting, the subject, that may be of a known landmark.
 pub struct Pairing {
@@ -70,15 +78,16 @@ struct Innovation {
 }
 
 impl Innovation {
-    /// The squared Mahalanobis length, and the ellipse's area over the sensor's own.
-    fn measure(&self, noise: [f64; 2]) -> (f64, f64) {
-        let (s, r) = (&self.covariance, &self.residual);
-        let determinant = s.m11 * s.m22 - s.m12 * s.m21;
-        if determinant <= 0.0 {
-            return (f64::INFINITY, 1.0);
-        }
-        let squared = (s.m22 * r.x * r.x - 2.0 * s.m12 * r.x * r.y + s.m11 * r.y * r.y) / determinant;
-        (squared, (determinant / (noise[0] * noise[1])).sqrt())
+    /// The squared Mahalanobis length.
+    fn squared(&self) -> f64 {
+        let (s, r, determinant) = (&self.covariance, &self.residual, self.covariance.determinant());
+        let weighted = s.m22 * r.x * r.x - 2.0 * s.m12 * r.x * r.y + s.m11 * r.y * r.y;
+        if determinant > 0.0 { weighted / determinant } else { f64::INFINITY }
+    }
+
+    /// The ellipse's area over the sensor's own.
+    fn area(&self, noise: [f64; 2]) -> f64 {
+        (self.covariance.determinant() / (noise[0] * noise[1])).sqrt()
     }
 }
 
@@ -91,15 +100,15 @@ struct Hypothesis {
 
 struct Search<'a> {
     pairings: Vec<&'a Pairing>,
-    /// Each pairing's Jacobian times the belief's covariance.
-    spread: Vec<Vec<Vector2<f64>>>,
+    belief: &'a Belief,
+    /// Each pairing's Jacobian times the belief's covariance, once it is needed.
+    spread: Vec<OnceCell<Vec<Vector2<f64>>>>,
     alone: Vec<Innovation>,
     gates: Gates,
 }
 
 fn columns(pairing: &Pairing) -> impl Iterator<Item = (usize, Vector2<f64>)> {
-    let filled = pairing.jacobian.iter().filter(|(_, values)| *values != [0.0; 2]);
-    filled.map(|&(row, values)| (row, values.into()))
+    pairing.jacobian.iter().map(|&(row, values)| (row, values.into()))
 }
 
 fn alone(pairing: &Pairing, belief: &Belief) -> Innovation {
@@ -118,49 +127,51 @@ pub fn prediction_variance(pairing: &Pairing, belief: &Belief) -> [f64; 2] {
 }
 
 impl<'a> Search<'a> {
-    fn new(pairings: &'a [Pairing], belief: &Belief, gates: Gates) -> Self {
+    fn new(pairings: &'a [Pairing], belief: &'a Belief, gates: Gates) -> Self {
         let fits = pairings.iter().map(|pairing| {
             let innovation = alone(pairing, belief);
-            (innovation.measure(pairing.noise).0, pairing, innovation)
+            (innovation.squared(), pairing, innovation)
         });
         let mut fits: Vec<_> = fits.filter(|(squared, ..)| *squared <= gates.reject).collect();
         fits.sort_by(|a, b| a.0.total_cmp(&b.0));
         fits.truncate(MAX_PAIRINGS);
-        let spread = |pairing: &Pairing| {
-            let mut rows = vec![Vector2::zeros(); belief.covariance.nrows()];
-            for (column, values) in columns(pairing) {
-                let entries = belief.covariance.column(column);
-                rows.iter_mut().zip(&entries).for_each(|(row, entry)| *row += values * *entry);
-            }
-            rows
-        };
         Self {
             pairings: fits.iter().map(|fit| fit.1).collect(),
-            spread: fits.iter().map(|fit| spread(fit.1)).collect(),
+            belief,
+            spread: vec![OnceCell::new(); fits.len()],
             alone: fits.iter().map(|fit| fit.2).collect(),
             gates,
         }
     }
 
-    /// What taking a pairing adds to the log-likelihood, if it passes the gate.
-    fn gain(&self, index: usize, innovation: &Innovation) -> Option<f64> {
-        let (squared, area) = innovation.measure(self.pairings[index].noise);
-        let caution = (CAUTION * (area / SHARP_AREA).ln()).clamp(0.0, MOST_CAUTION);
-        let width = area.ln() + if self.gates.is_cautious { caution } else { 0.0 };
-        (innovation.open && squared <= self.gates.accept)
-            .then(|| self.pairings[index].reward - squared / 2.0 - width)
+    fn spread(&self, index: usize) -> &[Vector2<f64>] {
+        self.spread[index].get_or_init(|| {
+            let mut rows = vec![Vector2::zeros(); self.belief.covariance.nrows()];
+            for (column, values) in columns(self.pairings[index]) {
+                let entries = self.belief.covariance.column(column);
+                rows.iter_mut().zip(entries.as_slice()).for_each(|(row, entry)| *row += values * *entry);
+            }
+            rows
+        })
     }
 
-    /// The pairings that pass the gate, each with its gain.
-    fn gains(&self, innovations: &[Innovation]) -> impl Iterator<Item = (usize, f64)> {
-        innovations.iter().enumerate().filter_map(|(at, innovation)| Some((at, self.gain(at, innovation)?)))
+    /// What taking a pairing adds to the log-likelihood, if it passes the gate.
+    fn gain(&self, index: usize, innovation: &Innovation) -> Option<f64> {
+        let squared = innovation.open.then(|| innovation.squared())?;
+        (squared <= self.gates.accept).then(|| {
+            let width = innovation.area(self.pairings[index].noise).ln();
+            let caution = (CAUTION * (width - SHARP_AREA.ln())).clamp(0.0, MOST_CAUTION);
+            self.pairings[index].reward
+                - squared / 2.0
+                - width
+                - if self.gates.is_cautious { caution } else { 0.0 }
+        })
     }
 
     /// Grows a hypothesis from `seed`, always by the pairing that gains most.
     fn grow(&self, seed: usize) -> Hypothesis {
         let mut rest = self.alone.clone();
-        // For each pairing taken, every pairing's covariance with its whitened innovation.
-        let mut crosses: Vec<Vec<Matrix2<f64>>> = Vec::new();
+        let (mut crosses, mut gains, mut open) = (Vec::new(), Vec::new(), Vec::from_iter(0..rest.len()));
         let (mut taken, mut score, mut best) = (Vec::new(), 0.0, (0, 0.0));
         let mut next = self.gain(seed, &rest[seed]).map(|gain| (seed, gain));
         while let Some((index, gain)) = next {
@@ -171,30 +182,53 @@ impl<'a> Search<'a> {
             if score > best.1 {
                 best = (taken.len(), score);
             }
-            let (chosen, whitened) = (self.pairings[index], whitener * rest[index].residual);
-            let mut cross = vec![Matrix2::zeros(); rest.len()];
-            for (other, innovation) in rest.iter_mut().enumerate() {
-                innovation.open &= self.pairings[other].subject != chosen.subject
+            let chosen = self.pairings[index];
+            for &other in &open {
+                rest[other].open = self.pairings[other].subject != chosen.subject
                     && self.pairings[other].claim != chosen.claim;
-                if innovation.open {
-                    let direct: Matrix2<f64> =
-                        columns(chosen).map(|(at, values)| self.spread[other][at] * values.transpose()).sum();
-                    let explained: Matrix2<f64> =
-                        crosses.iter().map(|earlier| earlier[other] * earlier[index].transpose()).sum();
-                    cross[other] = (direct - explained) * whitener.transpose();
-                    innovation.residual -= cross[other] * whitened;
-                    innovation.covariance -= cross[other] * cross[other].transpose();
-                }
             }
-            crosses.push(cross);
-            next = self.gains(&rest).max_by(|a, b| a.1.total_cmp(&b.1));
+            if taken.len() <= FOUNDING || rest[index].area(chosen.noise) > TELLING_AREA {
+                crosses.push(self.condition(&mut rest, index, &whitener, &crosses));
+                gains.clear();
+                gains.extend(open.iter().filter_map(|&other| Some((other, self.gain(other, &rest[other])?))));
+            }
+            open.retain(|&other| rest[other].open);
+            gains.retain(|&(other, _)| rest[other].open);
+            next = gains.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1));
         }
         taken.truncate(best.0);
         Hypothesis { taken, score: best.1, rest }
     }
 
+    /// Conditions the open innovations on that of `index`. Returns each one's covariance with that, once whitened;
+    /// `earlier` holds the same for the pairings that they have been conditioned on before.
+    fn condition(
+        &self,
+        rest: &mut [Innovation],
+        index: usize,
+        whitener: &Matrix2<f64>,
+        earlier: &[Vec<Matrix2<f64>>],
+    ) -> Vec<Matrix2<f64>> {
+        let (spread, whitened) = (self.spread(index), whitener * rest[index].residual);
+        let mut crosses = vec![Matrix2::zeros(); rest.len()];
+        for (other, innovation) in rest.iter_mut().enumerate().filter(|(_, innovation)| innovation.open) {
+            let direct: Matrix2<f64> =
+                columns(self.pairings[other]).map(|(at, values)| values * spread[at].transpose()).sum();
+            let explained: Matrix2<f64> =
+                earlier.iter().map(|with| with[other] * with[index].transpose()).sum();
+            let cross = (direct - explained) * whitener.transpose();
+            innovation.residual -= cross * whitened;
+            innovation.covariance -= cross * cross.transpose();
+            innovation.open = innovation.squared() <= HOPELESS * self.gates.reject;
+            crosses[other] = cross;
+        }
+        crosses
+    }
+
     fn hypotheses(&self) -> Vec<Hypothesis> {
-        let mut seeds: Vec<_> = self.gains(&self.alone).collect();
+        let alone = self.alone.iter().enumerate();
+        let mut seeds: Vec<_> =
+            alone.filter_map(|(at, innovation)| Some((at, self.gain(at, innovation)?))).collect();
         seeds.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut hypotheses: Vec<Hypothesis> = Vec::new();
         for (seed, _) in seeds {
@@ -221,7 +255,7 @@ pub fn match_jointly(
     let mut verdicts = vec![Verdict::Unmatched; subjects];
     let rest = hypotheses.first().map_or(&search.alone, |best| &best.rest);
     for (pairing, innovation) in search.pairings.iter().zip(rest) {
-        let (squared, area) = innovation.measure(pairing.noise);
+        let (squared, area) = (innovation.squared(), innovation.area(pairing.noise));
         if innovation.open && squared <= gates.reject && area * pairing.looseness <= SHARP_AREA {
             verdicts[pairing.subject] = Verdict::Ambiguous;
         }
@@ -234,8 +268,7 @@ pub fn match_jointly(
         let pairing = search.pairings[index];
         if is_agreed(&index) {
             verdicts[pairing.subject] = Verdict::Matched(pairing.landmark);
-        } else if is_placed || search.alone[index].measure(pairing.noise).1 * pairing.looseness <= SHARP_AREA
-        {
+        } else if is_placed || search.alone[index].area(pairing.noise) * pairing.looseness <= SHARP_AREA {
             verdicts[pairing.subject] = Verdict::Ambiguous;
         }
     }

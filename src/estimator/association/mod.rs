@@ -18,6 +18,7 @@ mod noise;
 mod pairing;
 mod pattern;
 mod recognition;
+mod search;
 mod tentative;
 mod view;
 
@@ -28,10 +29,10 @@ pub use jump::Detour;
 #[cfg(feature = "ros")]
 pub use catalogue::FIRST_ASSIGNED_ID;
 
+use super::Localization;
 use super::reasons::{AMBIGUOUS, NOT_IN_MAP, OUTLIER, SOLVE_FAILED, TOO_LATE};
 use super::trust::Identified;
 use super::window::Window;
-use super::{Landmark, Localization};
 use crate::params::LossKind;
 use crate::sensor::{Key, SightingFactor, Viewpoint};
 use crate::solver::NotDefinite;
@@ -110,6 +111,8 @@ pub struct Associator {
     /// When the map was last searched by shape, and whether a landmark has been confirmed since.
     searched: Time,
     has_news: bool,
+    /// The search by shape that is under way.
+    search: Option<search::Search>,
     /// When the walls last said where the robot is or is not, which then needs no search by shape.
     deferred: Option<Time>,
     /// Square metres in view, and things per square metre, judged by the last scan that needed matching.
@@ -123,20 +126,8 @@ pub struct Associator {
 }
 
 impl Associator {
-    /// Loads `map` into `window`. While `searching`, the window's frame is not yet the map's.
-    pub fn new(
-        params: &Params,
-        map: &[Landmark],
-        window: &mut Window,
-        searching: bool,
-        recording: bool,
-    ) -> Self {
-        let mut catalogue = Catalogue::default();
-        for landmark in map {
-            let covariance = (!params.map.fixed).then(|| landmark.prior_covariance(params.map.stddev));
-            let key = window.load_landmark([landmark.x, landmark.y], covariance);
-            catalogue.insert(key, Role::Mapped { id: landmark.id, assigned: false }, true);
-        }
+    /// While `searching`, the window's frame is not yet the map's.
+    pub fn new(params: &Params, catalogue: Catalogue, start: Time, searching: bool, recording: bool) -> Self {
         Self {
             catalogue,
             leftovers: recording.then(Vec::new),
@@ -147,7 +138,7 @@ impl Associator {
             outlier_gate: (params.robust.kind != LossKind::None).then_some(params.robust.gate),
             match_gate: params.association.gate,
             confirmations: params.association.confirmations,
-            explained: window.start(),
+            explained: start,
             ..Self::default()
         }
     }
@@ -203,10 +194,11 @@ impl Associator {
         self.newcomers.retain(|&key| self.catalogue.entries[key].id().is_some());
         self.recognise(window, items)?;
         if relocalizations == self.corrections.relocalizations {
-            self.merge_duplicates(window, items)
-        } else {
-            Ok(())
+            self.merge_duplicates(window, items)?;
         }
+        // What the next scan would find expired goes now, so that the window is factored anew once and not twice.
+        self.expire(window, now.after(self.scan_period()));
+        Ok(())
     }
 
     fn admit(

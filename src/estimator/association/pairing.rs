@@ -8,7 +8,7 @@ use super::matching::{Gates, Pairing, Verdict, match_jointly, prediction_varianc
 use super::{Assignment, Associator, ScanSighting};
 use crate::Time;
 use crate::estimator::reasons::{AMBIGUOUS, OUTLIER};
-use crate::estimator::window::{Belief, StateBelief, Window};
+use crate::estimator::window::{Belief, Neighbourhood, StateBelief, Window};
 use crate::geometry::distance;
 use crate::sensor::{Key, Viewpoint};
 use crate::solver::NotDefinite;
@@ -127,9 +127,10 @@ impl Associator {
     ) -> f64 {
         let (mut keys, mut score): (Vec<Key>, _) = (Vec::new(), 0.0);
         let mut options: Vec<(Round, usize, usize)> = Vec::new();
+        let (map, tentative) = (window.neighbourhood(), window.positions(&self.catalogue.tentative));
         for (index, item) in items.iter().enumerate().filter(|(_, item)| item.assignment == Assignment::Open)
         {
-            for (round, key) in self.choices(window, item, pose, is_loose) {
+            for (round, key) in self.choices((&map, &tentative), item, pose, is_loose) {
                 if keys.len() < MAX_LANDMARKS || keys.contains(&key) {
                     options.push((round, index, place_of(key, &mut keys)));
                 }
@@ -197,9 +198,10 @@ impl Associator {
         along.max(across) * self.noise_scale.sqrt()
     }
 
+    /// The landmarks that a sighting may be of, given the map and where each tentative one is.
     fn choices(
         &self,
-        window: &Window,
+        (map, tentative): (&Neighbourhood, &[[f64; 2]]),
         item: &ScanSighting,
         pose: &StateBelief,
         is_loose: bool,
@@ -212,16 +214,17 @@ impl Associator {
         let (round, mapped) = match (self.searching, item.sighting.id) {
             (false, None) => {
                 let spacing = item.crowding.max(self.density).sqrt().recip();
-                let mut near = window.nearby(point, radius, CHOICES);
+                let mut near = map.nearby(point, radius, CHOICES);
                 near.retain(|&key| !(is_loose && self.is_across_open_loop(key, spacing)));
                 (Round::Anonymous, near)
             }
             (searching, _) => (Round::ById, Vec::from_iter(item.same_id.filter(|_| !searching))),
         };
         let claim = |key: Key| self.catalogue.trial(key).map(|trial| trial.claim);
-        let alike = self.catalogue.tentative.iter().filter(|&&key| claim(key) == Some(item.sighting.id));
-        let mut alike: Vec<_> = alike.map(|&key| (distance(window.position(key), point), key)).collect();
-        alike.retain(|near| near.0 <= radius);
+        let alike =
+            tentative.iter().zip(&self.catalogue.tentative).map(|(at, &key)| (distance(*at, point), key));
+        let mut alike: Vec<_> =
+            alike.filter(|&(apart, key)| apart <= radius && claim(key) == Some(item.sighting.id)).collect();
         alike.sort_by(|a, b| a.0.total_cmp(&b.0));
         let tentative = alike.into_iter().take(CHOICES).map(|(_, key)| (Round::Tentative, key));
         mapped.into_iter().map(|key| (round, key)).chain(tentative).collect()

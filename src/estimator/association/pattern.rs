@@ -2,23 +2,15 @@
 
 use std::f64::consts::{LN_2, TAU};
 
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
-
 use super::evidence::any_of;
 use crate::Pose;
+use crate::estimator::places::Place;
 use crate::geometry::distance;
 use crate::sensor::Key;
 
-/// Pairs of points that are each tried against every like pair in the map.
-const BASES: usize = 3;
-/// Neighbours of a landmark that are tried as the other end of such a pair.
-const NEIGHBOURS: usize = 200;
 /// A point's error may be this many times its stated one.
 const SCALES: [f64; 3] = [0.5, 1.0, 2.0];
 
-/// A mapped landmark, with its key as `data`.
-pub type Place = GeomWithData<[f64; 2], Key>;
 pub type Pair = (ScenePoint, Place);
 
 /// A landmark that is tentative or new.
@@ -45,7 +37,7 @@ pub struct Alignment {
 
 impl Alignment {
     /// Fits a motion to the pairs that `pair_up` gives within so many tolerances. `count` is that of all points.
-    fn refine(mut motion: Pose, count: usize, pair_up: impl Fn(&Pose, f64) -> Vec<Pair>) -> Option<Self> {
+    pub fn refine(mut motion: Pose, count: usize, pair_up: impl Fn(&Pose, f64) -> Vec<Pair>) -> Option<Self> {
         // Two points fix the heading poorly, so the first look is a generous one.
         for slack in [2.0, 1.0] {
             let ends: Vec<_> = pair_up(&motion, slack)
@@ -102,52 +94,4 @@ pub fn by_ids(points: &[Pair]) -> Vec<Alignment> {
     let bases = (0..points.len()).flat_map(|a| (0..a).map(move |b| (&points[a], &points[b])));
     let motions = bases.filter_map(|(a, b)| align(&a.0, &b.0, [*a.1.geom(), *b.1.geom()]));
     motions.filter_map(|motion| Alignment::refine(motion, points.len(), pair_up)).collect()
-}
-
-/// From the pattern alone. The points to start from come first.
-pub fn by_shape(points: &[ScenePoint], places: &RTree<Place>) -> Vec<Alignment> {
-    let pair_up = |motion: &Pose, slack: f64| {
-        let mut pairs: Vec<Pair> = Vec::new();
-        for point in points {
-            let moved = motion.transform(point.position);
-            let near = places.locate_within_distance(moved, (slack * point.tolerance).powi(2));
-            let free = near.filter(|place| pairs.iter().all(|(_, taken)| taken.data != place.data));
-            let nearest =
-                free.min_by(|a, b| distance(*a.geom(), moved).total_cmp(&distance(*b.geom(), moved)));
-            pairs.extend(nearest.map(|place| (*point, *place)));
-        }
-        // Any two points fit somewhere.
-        if pairs.len() < 3 { Vec::new() } else { pairs }
-    };
-    let bases = bases(points);
-    let span = |[a, b]: &[ScenePoint; 2]| distance(a.position, b.position) + a.tolerance.max(b.tolerance);
-    let reach = bases.iter().map(span).fold(0.0, f64::max);
-    let mut fits = Vec::new();
-    for here in places.iter().map(|place| *place.geom()) {
-        for there in places.locate_within_distance(here, reach * reach).take(NEIGHBOURS) {
-            let motions = bases.iter().filter_map(|[a, b]| align(a, b, [here, *there.geom()]));
-            fits.extend(motions.filter_map(|motion| Alignment::refine(motion, points.len(), pair_up)));
-        }
-    }
-    fits
-}
-
-/// Each of the first points with its nearest neighbour that gives a heading, as short pairs have the fewest
-/// look-alikes. They have no point in common while that can be, so that one unmapped thing does not spoil all.
-fn bases(points: &[ScenePoint]) -> Vec<[ScenePoint; 2]> {
-    let mut chosen: Vec<[ScenePoint; 2]> = Vec::new();
-    for allowed in 0..2 {
-        for a in points {
-            let uses =
-                |point: &ScenePoint| chosen.iter().flatten().filter(|used| used.key == point.key).count();
-            let apart = |b: &&ScenePoint| distance(a.position, b.position);
-            let others = points
-                .iter()
-                .filter(|b| uses(a) + uses(b) <= allowed && apart(b) > 2.0 * (a.tolerance + b.tolerance));
-            let nearest =
-                others.min_by(|b, c| apart(b).total_cmp(&apart(c))).filter(|_| chosen.len() < BASES);
-            chosen.extend(nearest.map(|b| [*a, *b]));
-        }
-    }
-    chosen
 }

@@ -6,15 +6,16 @@
 
 use std::f64::consts::TAU;
 
-use rstar::RTree;
-
+use super::catalogue::Entry;
 use super::drift::drift_variance;
 use super::evidence::{DECISIVE, any_of, crowding};
-use super::pattern::{self, Alignment, Pair, Place, ScenePoint};
+use super::pattern::{self, Alignment, Pair, ScenePoint};
+use super::search::{FEWEST, Places, Search};
 use super::{Associator, ScanSighting};
 use crate::Time;
 use crate::estimator::Localization;
-use crate::estimator::window::Window;
+use crate::estimator::places::Place;
+use crate::estimator::window::{StateBelief, Window};
 use crate::geometry::distance;
 use crate::sensor::Key;
 use crate::solver::NotDefinite;
@@ -22,9 +23,7 @@ use crate::solver::NotDefinite;
 /// The newest landmarks that make a scene, and the best fits that are weighed in full.
 pub const MAX_POINTS: usize = 14;
 const MAX_FITS: usize = 32;
-/// Seconds between searches by shape per landmark of the map, which bounds their share of the work: while the
-/// robot's place is in doubt, and otherwise.
-const URGENT_INTERVAL: f64 = 1e-4;
+/// Seconds between searches by shape per landmark of the map, unless the robot's place is in doubt.
 const INTERVAL: f64 = 5e-3;
 /// One in a million: that the robot was carried off with no sign of it, or that new ground is a copy of old.
 const RARE: f64 = -2.0 * DECISIVE;
@@ -58,29 +57,14 @@ impl Associator {
         window: &mut Window,
         items: &[ScanSighting],
     ) -> Result<(), NotDefinite> {
-        let (now, size) = (items[0].sighting.time, self.catalogue.mapped().len() as f64);
-        let is_urgent = self.searching || self.doubt.evidence >= DECISIVE;
-        let is_due = (is_urgent || self.has_news)
-            && self.deferred.is_none_or(|then| now.since(then) > self.patience())
-            && now.since(self.searched).abs() >= size * if is_urgent { URGENT_INTERVAL } else { INTERVAL };
         let named = self.named_scene(window);
-        let (fits, places) = if named.len() >= 2 {
-            (pattern::by_ids(&named), RTree::new())
-        } else if is_due {
-            (self.searched, self.has_news) = (now, false);
-            let points = self.anonymous_scene(window);
-            let is_older = |key: &Key| points.len() >= 3 && points.iter().all(|point| point.key != *key);
-            let keys: Vec<Key> = self.catalogue.mapped().map(|(_, key)| key).filter(is_older).collect();
-            let places = window.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
-            let places = RTree::bulk_load(places.collect());
-            (pattern::by_shape(&points, &places), places)
-        } else {
-            return Ok(());
+        let (fits, places) = match named.len() {
+            0 | 1 => self.search_by_shape(window, items[0].sighting.time).unzip(),
+            _ => (Some(pattern::by_ids(&named)), None),
         };
-        if fits.is_empty() {
-            return Ok(());
-        }
-        let hypotheses = self.weigh_fits(window, items, fits, &places)?;
+        let Some(fits) = fits.filter(|fits| !fits.is_empty()) else { return Ok(()) };
+        let state = window.state_belief(window.end())?;
+        let hypotheses = self.weigh_fits(window, &state, items, fits, places.as_ref());
         let (best, others) = (&hypotheses[0], &hypotheses[1..]);
 
         // Who searches has been told that the robot is in the map. A sensor that is slow leaves no time to be sure.
@@ -105,6 +89,26 @@ impl Associator {
             self.relocalize(window, &best.fit);
         }
         Ok(())
+    }
+
+    /// Starts a search if one is due, or goes on with it. Gives the fits once it is through the map.
+    fn search_by_shape(&mut self, window: &Window, now: Time) -> Option<(Vec<Alignment>, Places)> {
+        if self.deferred.is_some_and(|then| now.since(then) <= self.patience()) {
+            return None;
+        }
+        let interval = INTERVAL * self.catalogue.mapped().len() as f64;
+        let is_urgent = self.searching || self.in_doubt_since().is_some();
+        if self.search.is_none()
+            && (is_urgent || (self.has_news && now.since(self.searched).abs() >= interval))
+        {
+            (self.searched, self.has_news, self.search) = (now, false, Some(Search::default()));
+        }
+        let mut search = self.search.take()?;
+        let points = Some(self.anonymous_scene(window)).filter(|points| points.len() >= FEWEST)?;
+        let places = Places::new(window, &points);
+        let fits = search.advance(&points, &places);
+        self.search = fits.is_none().then_some(search);
+        Some((fits?, places))
     }
 
     fn scene_point(&self, window: &Window, key: Key, chance: f64) -> ScenePoint {
@@ -155,12 +159,12 @@ impl Associator {
     /// The hypotheses that differ from each other, the best first.
     fn weigh_fits(
         &self,
-        window: &mut Window,
+        window: &Window,
+        state: &StateBelief,
         items: &[ScanSighting],
         fits: Vec<Alignment>,
-        places: &RTree<Place>,
-    ) -> Result<Vec<Hypothesis>, NotDefinite> {
-        let state = window.state_belief(window.end())?;
+        places: Option<&Places>,
+    ) -> Vec<Hypothesis> {
         // This overstates any drift, and is enough for a first ranking.
         let covariance = &state.covariance;
         let variance = [covariance[(0, 0)].midpoint(covariance[(1, 1)]), covariance[(2, 2)]];
@@ -176,27 +180,30 @@ impl Associator {
         let (mut all, mut kept): (Vec<_>, Vec<Hypothesis>) =
             (fits.into_iter().map(weigh).collect(), Vec::new());
         all.sort_by(by_evidence);
+        let earliest = all.iter().map(|hypothesis| self.onset(&hypothesis.fit)).min().unwrap_or_default();
+        let is_recent = |entry: &&Entry| entry.last_seen > earliest && entry.id().is_some();
+        let recent: Vec<&Entry> = self.catalogue.entries.iter().filter(is_recent).collect();
         for mut hypothesis in all {
             let fit = &hypothesis.fit;
             if kept.len() == MAX_FITS || kept.iter().any(|better| better.fit.agrees_with(fit)) {
                 continue;
             }
-            let (unseen, onset) = (self.unseen(window, items, fit, places), self.onset(fit));
+            let (unseen, onset) =
+                (places.map_or(0.0, |places| self.unseen(window, items, fit, places)), self.onset(fit));
             let last_visit =
                 fit.pairs.iter().map(|(_, place)| self.catalogue.entries[place.data].last_seen).min();
             hypothesis.resemblance -= unseen;
             if hypothesis.drifted > -DECISIVE {
-                hypothesis.drifted =
-                    fit.evidence + self.drift_prior(fit, drift_variance(window, &state, fit));
+                hypothesis.drifted = fit.evidence + self.drift_prior(fit, drift_variance(window, state, fit));
             }
             // Drift may have built up while older landmarks still fitted.
             let latest =
                 fit.pairs.iter().map(|(point, _)| self.catalogue.entries[point.key].first_seen).max();
             hypothesis.drifted -=
-                unseen + self.still_fitting(last_visit.unwrap_or(onset), latest.unwrap_or(onset));
+                unseen + still_fitting(&recent, last_visit.unwrap_or(onset), latest.unwrap_or(onset));
             // Where there is doubt, it has already set such matches against the misses.
             let against = if self.doubt.evidence < DECISIVE {
-                self.still_fitting(onset.after(-1e-6), onset)
+                still_fitting(&recent, onset.after(-1e-6), onset)
             } else {
                 0.0
             };
@@ -204,7 +211,7 @@ impl Associator {
             kept.push(hypothesis);
         }
         kept.sort_by(by_evidence);
-        Ok(kept)
+        kept
     }
 
     /// When the first of the fit's points was first seen.
@@ -217,24 +224,30 @@ impl Associator {
     }
 
     /// The evidence from the landmarks that would be in view at the fit's place, and are not seen.
-    fn unseen(&self, window: &Window, items: &[ScanSighting], fit: &Alignment, places: &RTree<Place>) -> f64 {
+    fn unseen(&self, window: &Window, items: &[ScanSighting], fit: &Alignment, places: &Places) -> f64 {
         let sensor = fit.motion.compose(&items[items.len() / 2].sensor_pose(window));
-        let is_seen = |place: &Place| {
-            let is_there = |item: &ScanSighting| {
-                let point = fit.motion.transform(item.sighting.model.point(&item.from));
-                distance(point, *place.geom()) <= self.wide_gate() * self.widest_stddev(item)
-            };
-            fit.pairs.iter().any(|(_, paired)| paired.data == place.data) || items.iter().any(is_there)
+        let there = |item: &ScanSighting| {
+            (
+                fit.motion.transform(item.sighting.model.point(&item.from)),
+                self.wide_gate() * self.widest_stddev(item),
+            )
         };
-        let near = places.locate_within_distance([sensor.x, sensor.y], self.view.reach().powi(2));
-        let missed = near.filter(|place| !self.catalogue.entries[place.data].is_absent() && !is_seen(place));
-        missed.map(|place| self.view.miss(sensor.inverse().transform(*place.geom()))).sum()
+        let (seen, to_sensor, mut evidence) =
+            (Vec::from_iter(items.iter().map(there)), sensor.inverse(), 0.0);
+        places.visit([sensor.x, sensor.y], self.view.reach(), |place| {
+            let is_seen = fit.pairs.iter().any(|(_, paired)| paired.data == place.data)
+                || seen.iter().any(|(point, gate)| distance(*point, *place.geom()) <= *gate);
+            if !is_seen && !self.catalogue.entries[place.data].is_absent() {
+                evidence += self.view.miss(to_sensor.transform(*place.geom()));
+            }
+        });
+        evidence
     }
+}
 
-    /// The evidence for the present place from the landmarks that were mapped by one time and have fitted since another.
-    fn still_fitting(&self, mapped_by: Time, since: Time) -> f64 {
-        let entries = self.catalogue.mapped().map(|(_, key)| &self.catalogue.entries[key]);
-        DECISIVE
-            * entries.filter(|entry| entry.first_seen <= mapped_by && entry.last_seen > since).count() as f64
-    }
+/// The evidence for the present place from the landmarks that were mapped by one time and have fitted since another.
+fn still_fitting(entries: &[&Entry], mapped_by: Time, since: Time) -> f64 {
+    DECISIVE
+        * entries.iter().filter(|entry| entry.first_seen <= mapped_by && entry.last_seen > since).count()
+            as f64
 }

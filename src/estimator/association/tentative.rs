@@ -32,7 +32,7 @@ impl Associator {
             accepted_before: self.accepted,
             same_id_support: item.same_id.map_or(0, |key| self.catalogue.entries[key].support),
         };
-        self.catalogue.insert(key, Role::Tentative(trial), false);
+        self.catalogue.insert(key, Role::Tentative(trial));
         Ok(key)
     }
 

@@ -1,18 +1,20 @@
 //! Reading landmarks, wherever they live, with their covariances.
 
+use std::cell::OnceCell;
+
 use nalgebra::DMatrix;
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
 use super::Window;
-use super::border::{Home, Usage};
+use super::border::Home;
 use super::chart::{YAW, chord};
 use super::passive::Conditional;
 use crate::Time;
 use crate::estimator::trajectory::SpanCovariance;
-use crate::geometry::distance;
 use crate::sensor::Key;
 use crate::solver::{Block, NotDefinite, Vector6};
+
+/// Passive landmarks whose covariances are worked out together, which is as many as stay in the cache.
+const AT_ONCE: usize = 60;
 
 /// One state's Gaussian, and its covariance with each column of the border.
 pub struct StateBelief {
@@ -39,44 +41,12 @@ impl Window {
     }
 
     /// `position`, but for a passive landmark as of the last global update.
-    fn rough_position(&self, key: Key) -> [f64; 2] {
+    pub(super) fn rough_position(&self, key: Key) -> [f64; 2] {
         let (variable, steps) = (&self.border.variables[key], &self.border.steps);
         let Some(column) = variable.column.map(|column| column as usize) else { return variable.value };
         let turn = if self.border.usage[key].kind.is_planar() { self.keyframes[0].step[YAW] } else { 0.0 };
         let [x, y] = chord([steps.get(column), steps.get(column + 1)], turn);
         [variable.value[0] + x, variable.value[1] + y]
-    }
-
-    /// Up to `limit` landmarks of the map that may lie within `radius` of `point`, nearest first.
-    pub fn nearby(&self, point: [f64; 2], radius: f64, limit: usize) -> Vec<Key> {
-        let border = &self.border;
-        let is_mapped = |key: Key| {
-            let Usage { kind, retired, tentative, .. } = border.usage[key];
-            kind.is_landmark() && !retired && !tentative
-        };
-        let is_outside = |key: Key| {
-            is_mapped(key)
-                && border.variables[key].column.is_none()
-                && !matches!(border.usage[key].home, Home::Border)
-        };
-        let index = border.index.get_or_init(|| {
-            let outside = (0..border.usage.len()).filter(|&key| is_outside(key));
-            RTree::bulk_load(outside.map(|key| GeomWithData::new(border.variables[key].value, key)).collect())
-        });
-        let mut found: Vec<(f64, Key)> = Vec::new();
-        if index.size() > 0 && point[0].is_finite() && point[1].is_finite() {
-            // Passive landmarks have moved about as far as their anchors since the index was built.
-            let reach = radius + border.passive.drift(&border.points());
-            let nearest = index.nearest_neighbor_iter(&point);
-            let near = nearest.map(|entry| (distance(*entry.geom(), point), entry.data));
-            let within = near.take_while(|(apart, _)| *apart <= reach);
-            found.extend(within.filter(|(_, key)| is_outside(*key)).take(limit));
-        }
-        let active = border.slots.iter().flatten().filter(|&&key| is_mapped(key));
-        let near = active.map(|&key| (distance(self.rough_position(key), point), key));
-        found.extend(near.filter(|(apart, _)| *apart <= radius));
-        found.sort_by(|a, b| a.0.total_cmp(&b.0));
-        found.into_iter().take(limit).map(|(_, key)| key).collect()
     }
 
     /// The joint belief over a state and the landmarks `keys`. The window must not have changed since `of_state`.
@@ -97,32 +67,29 @@ impl Window {
                 (Some(column), _) => active.extend([0, 1].map(|axis| (row + axis, column as usize + axis))),
                 (None, Home::Passive(index)) => passive.extend([0, 1].map(|axis| (row + axis, index + axis))),
                 (None, Home::Surveyed(own)) => (0..4).for_each(|at| set(row + at / 2, row + at % 2, own[at])),
-                (None, Home::Fixed | Home::Border) => {}
+                (None, Home::Fixed | Home::Border | Home::Anchor) => {}
             }
         }
-        for &(row, column) in &active {
+        for (i, &(row, column)) in active.iter().enumerate() {
             (0..6).for_each(|at| set(row, at, with_border[column][at]));
-            active.iter().for_each(|&(other, at)| set(row, other, border.entry(column, at)));
+            active[..=i].iter().for_each(|&(other, at)| set(row, other, border.entry(column, at)));
         }
         if !passive.is_empty() {
-            let indices: Vec<usize> = passive.iter().step_by(2).map(|(_, index)| *index).collect();
-            let (conditional, anchors) = (self.conditional(&indices), &self.border.passive.anchors);
-            let core = conditional.core(&self.anchors_covariance());
-            let change = &conditional.basis * core * conditional.basis.transpose();
-            let others = DMatrix::from_fn(anchors.len(), 6 + active.len(), |anchor, other| {
-                match other.checked_sub(6) {
-                    Some(at) => border.entry(anchors[anchor].column, active[at].1),
-                    None => with_border[anchors[anchor].column][other],
-                }
-            });
-            let crosses = conditional.basis * conditional.embedding * others;
-            for (i, &(row, index)) in passive.iter().enumerate() {
-                positions[(row - 6) / 2] = conditional.mean[i / 2];
-                let others = (0..6).chain(active.iter().map(|(row, _)| *row));
-                others.enumerate().for_each(|(j, other)| set(row, other, crosses[(i, j)]));
-                for (j, &(other, at)) in passive.iter().enumerate() {
-                    set(row, other, self.border.passive.covariance.get(index, at) + change[(i, j)]);
-                }
+            passive.sort_by_key(|(_, index)| *index);
+            let indices: Vec<usize> = passive.iter().map(|(_, index)| *index).collect();
+            let Conditional { mean, gain } =
+                self.conditional(&Vec::from_iter(indices.iter().copied().step_by(2)));
+            let by_rows = gain.transpose();
+            let with_active = border.to_dense(by_rows.nrows()) * &by_rows;
+            let with_state =
+                DMatrix::from_fn(6, with_border.len(), |at, column| with_border[column][at]) * by_rows;
+            let mut among = self.border.passive.covariance.select(&indices);
+            among.gemm(1.0, &gain, &with_active, 1.0);
+            for (i, &(row, _)) in passive.iter().enumerate() {
+                positions[(row - 6) / 2] = mean[i / 2];
+                (0..6).for_each(|at| set(row, at, with_state[(at, i)]));
+                active.iter().for_each(|&(other, column)| set(row, other, with_active[(column, i)]));
+                passive[..=i].iter().enumerate().for_each(|(j, &(other, _))| set(row, other, among[(j, i)]));
             }
         }
         Belief { state: *state, positions, covariance }
@@ -144,8 +111,10 @@ impl Window {
 
     /// Each variable's value and own covariance as of the last solve; one that is held still has none.
     pub fn marginals(&self, keys: &[Key]) -> Vec<([f64; 2], Option<[f64; 4]>)> {
-        let square =
-            |entry: &dyn Fn(usize, usize) -> f64| Some([entry(0, 0), entry(0, 1), entry(0, 1), entry(1, 1)]);
+        let square = |entry: &dyn Fn(usize, usize) -> f64| {
+            let mixed = entry(0, 1);
+            Some([entry(0, 0), mixed, mixed, entry(1, 1)])
+        };
         let border = &self.factorisation.covariance;
         let own = |key: Key| match (self.border.variables[key].column, self.border.usage[key].home) {
             (Some(at), _) => square(&|i, j| border.entry(at as usize + i, at as usize + j)),
@@ -155,22 +124,22 @@ impl Window {
         let mut marginals: Vec<_> = keys.iter().map(|&key| (self.rough_position(key), own(key))).collect();
         let passive = keys.iter().enumerate().filter_map(|(at, &key)| Some((at, self.passive_index(key)?)));
         let (places, indices): (Vec<usize>, Vec<usize>) = passive.unzip();
-        if !indices.is_empty() {
-            let conditional = self.conditional(&indices);
-            let right = conditional.basis.transpose();
-            let left = conditional.core(&self.anchors_covariance()) * &right;
-            for (at, (place, index)) in places.into_iter().zip(indices).enumerate() {
-                let stored = |i, j| self.border.passive.covariance.get(index + i, index + j);
-                let entry = |i, j| stored(i, j) + left.column(2 * at + i).dot(&right.column(2 * at + j));
-                marginals[place] = (conditional.mean[at], square(&entry));
+        let (values, dense) = (self.border_estimate(), OnceCell::new());
+        for (places, indices) in places.chunks(AT_ONCE).zip(indices.chunks(AT_ONCE)) {
+            let Conditional { mean, gain } = self.border.passive.conditional(indices, &values);
+            let with_border = &gain * dense.get_or_init(|| border.to_dense(values.len()));
+            for (at, (&place, &index)) in places.iter().zip(indices).enumerate() {
+                let own = |i, j| self.border.passive.covariance.get(index + i, index + j);
+                let entry = |i, j| own(i, j) + with_border.row(2 * at + i).dot(&gain.row(2 * at + j));
+                marginals[place] = (mean[at], square(&entry));
             }
         }
         marginals
     }
 
-    /// Solves, and gives the state at `time`.
+    /// The state at `time`, given all that has been added.
     pub fn state_belief(&mut self, time: Time) -> Result<StateBelief, NotDefinite> {
-        self.solve()?;
+        self.predict()?;
         let index = self.index(time).min(self.keyframes.len() - 2);
         let (span, width) = (self.span(index), self.border.width());
         let (sweep, border) = (&mut self.factorisation.sweep, &*self.factorisation.covariance);
@@ -190,10 +159,7 @@ impl Window {
     }
 
     fn passive_index(&self, key: Key) -> Option<usize> {
-        match (self.border.variables[key].column, self.border.usage[key].home) {
-            (None, Home::Passive(index)) => Some(index),
-            _ => None,
-        }
+        if let Home::Passive(index) = self.border.usage[key].home { Some(index) } else { None }
     }
 
     /// Passive landmarks, given the border's present estimate.
@@ -206,11 +172,5 @@ impl Window {
         let mut moved: Vec<f64> = self.keyframes[0].step.iter().copied().chain(border).collect();
         self.border.chart().displacement(&mut moved);
         self.border.points().iter().zip(&moved[6..]).map(|(at, by)| at + by).collect()
-    }
-
-    fn anchors_covariance(&self) -> DMatrix<f64> {
-        let (anchors, border) = (&self.border.passive.anchors, &self.factorisation.covariance);
-        let count = anchors.len();
-        DMatrix::from_fn(count, count, |i, j| border.entry(anchors[i].column, anchors[j].column))
     }
 }

@@ -1,12 +1,14 @@
 //! The window's border variables: their kinds, and whether each is held still, in the solve, or passive.
 
-use std::sync::OnceLock;
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
 
 use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
 use super::chart::Chart;
 use super::passive::PassiveMap;
+use crate::Time;
+use crate::estimator::places::{Place, Survey};
 use crate::sensor::{CalibrationModel, Key, Variables};
 use crate::solver::{BorderVector, Vector6};
 
@@ -57,7 +59,9 @@ pub enum Home {
     Surveyed([f64; 4]),
     /// Only in the border; with no column, it is gone.
     Border,
-    /// At this index of the passive map; with a column, it is an anchor as well.
+    /// In the border, and the passive map depends on it.
+    Anchor,
+    /// At this index of the passive map.
     Passive(usize),
 }
 
@@ -67,6 +71,8 @@ pub struct Usage {
     pub home: Home,
     /// A landmark's sightings in the window; 1 for a piece that is alive.
     pub in_window: u32,
+    /// The newest sighting of a landmark; the end of time for the other kinds.
+    pub last_seen: Time,
     /// Whether the marginal prior says anything about it.
     pub in_prior: bool,
     pub tentative: bool,
@@ -85,18 +91,29 @@ pub struct Border {
     /// From the border's linearisation point to its estimate.
     pub steps: BorderVector,
     pub passive: PassiveMap,
-    /// Idle slots that the border of a small map may carry.
+    /// Idle slots that the border may carry.
     pub idle_allowance: usize,
-    /// The landmarks that were outside the border when it was built, which is on demand after a global update.
-    pub index: OnceLock<RTree<GeomWithData<[f64; 2], Key>>>,
+    /// The loaded landmarks, and those of them that have been in the border or are gone.
+    pub survey: Arc<Survey>,
+    pub changed: BTreeSet<Key>,
+    /// The others that were outside the border when it was built, which is on demand after a global update.
+    pub index: OnceLock<RTree<Place>>,
     /// Keys of tentative landmarks that came to nothing, and of past pieces.
     pub unused_keys: Vec<Key>,
     pub map_velocity: bool,
 }
 
 impl Border {
-    pub fn new(map_velocity: bool) -> Self {
-        Self { idle_allowance: 20, map_velocity, ..Self::default() }
+    /// Starts anew in the same memory, with the landmarks of `survey`: each held still, or else with a covariance.
+    pub fn load(&mut self, map: impl Iterator<Item = ([f64; 2], Option<[f64; 4]>)>) {
+        let Self { survey, mut usage, variables: Variables { mut by_key, .. }, .. } = std::mem::take(self);
+        usage.clear();
+        by_key.clear();
+        let variables = Variables { by_key, ..Variables::default() };
+        *self = Self { idle_allowance: 20, usage, variables, survey, ..Self::default() };
+        for (position, covariance) in map {
+            self.insert(Kind::Landmark, position, covariance.map_or(Home::Fixed, Home::Surveyed));
+        }
     }
 
     pub fn first_column(&self) -> usize {
@@ -148,7 +165,7 @@ impl Border {
     pub fn forget_prior(&mut self) {
         for (variable, usage) in self.variables.by_key.iter_mut().zip(&mut self.usage) {
             (variable.column, usage.in_window, usage.in_prior) = (None, 0, false);
-            if matches!(usage.home, Home::Passive(_)) {
+            if matches!(usage.home, Home::Anchor | Home::Passive(_)) {
                 usage.home = Home::Border;
             }
         }
@@ -178,7 +195,9 @@ impl Border {
     }
 
     pub fn insert(&mut self, kind: Kind, value: [f64; 2], home: Home) -> Key {
-        let usage = Usage { kind, home, in_window: 0, in_prior: false, tentative: false, retired: false };
+        let last_seen = Time::from_nanos(if kind.is_landmark() { i64::MIN } else { i64::MAX });
+        let usage =
+            Usage { kind, home, in_window: 0, last_seen, in_prior: false, tentative: false, retired: false };
         let Some(key) = self.unused_keys.pop() else {
             self.usage.push(usage);
             return self.variables.push(value);
@@ -194,7 +213,7 @@ impl Border {
     /// Whether one more landmark fits, which may be `new` to the joint covariance.
     pub fn has_room(&self, is_new: bool) -> bool {
         let slot = self.free_slot();
-        slot < MAX_ACTIVE && !(is_new && self.passive.size() / 2 + slot >= MAX_ESTIMATED)
+        slot < MAX_ACTIVE && !(is_new && self.passive.capacity() + slot >= MAX_ESTIMATED)
     }
 
     /// The column that `occupy` gives next.
@@ -202,7 +221,12 @@ impl Border {
         self.first_column() + 2 * self.free_slot()
     }
 
+    fn note_change(&mut self, key: Key) {
+        self.changed.extend((key < self.survey.tree.size()).then_some(key));
+    }
+
     pub fn occupy(&mut self, key: Key) {
+        self.note_change(key);
         let (slot, column) = (self.free_slot(), self.free_column());
         self.slots.resize(self.slots.len().max(slot + 1), None);
         (self.slots[slot], self.variables[key].column) = (Some(key), Some(column as u32));
@@ -212,6 +236,7 @@ impl Border {
     /// Gives up a variable that no factor in the window depends on. While the marginal prior still does, it
     /// keeps its columns.
     pub fn retire(&mut self, key: Key) {
+        self.note_change(key);
         let (first_column, usage) = (self.first_column(), &mut self.usage[key]);
         usage.retired = true;
         if usage.in_prior {

@@ -60,7 +60,7 @@ impl Window {
         let first = self.index(from);
         let readings = self.keyframes.range_mut(first..).flat_map(|at| &mut at.measurements.readings);
         readings.filter(|at| *at.sensor() == ODOMETRY.sensor && at.time >= from).for_each(revise);
-        self.touch(first);
+        self.touch_motion(first);
     }
 
     /// The start and the length of the interval that holds `time`; after the last state, the length is zero.
@@ -79,7 +79,7 @@ impl Window {
         from: Time,
     ) -> impl Iterator<Item = (Time, f64, Vec<&mut Reading>)> {
         let first = self.index(from);
-        self.touch(first);
+        self.touch_motion(first);
         let intervals: Vec<_> = (first..self.keyframes.len()).map(|index| self.interval(index)).collect();
         self.keyframes.range_mut(first..).zip(intervals).filter_map(|(keyframe, (start, length))| {
             let is_odometry = |at: &&mut Reading| *at.sensor() == ODOMETRY.sensor && at.is_any_measured();

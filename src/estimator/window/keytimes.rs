@@ -2,8 +2,9 @@
 //! where the measurements around them pass the innovation test without them.
 
 use super::Window;
+use crate::Time;
 use crate::estimator::innovation::{InnovationTest, LONGEST_INTERVAL, allowed_time, is_required};
-use crate::estimator::knot::{Knot, MIN_SPACING, SNAP};
+use crate::estimator::knot::{Knot, MIN_SPACING};
 use crate::estimator::measurements::Measurements;
 use crate::sensor::{PatchSighting, Piece, Variables};
 use crate::solver::NotDefinite;
@@ -14,16 +15,15 @@ const FRESH: f64 = 1.0;
 impl Window {
     /// Takes out needless states and solves again. Follows a solve.
     ///
-    /// That refactors the window, so it waits until a whole interval can be settled or a state must leave.
-    pub fn thin(&mut self) -> Result<(), NotDefinite> {
+    /// That refactors the window, so it waits until a whole interval can be settled or a state must leave,
+    /// as those up to `horizon` do.
+    pub fn thin(&mut self, horizon: Time) -> Result<(), NotDefinite> {
         while let Some(thinned_to) = self.thinned_to {
             let time = |index: usize| self.keyframes[index].knot.time;
             let first = self.index(thinned_to);
             let ripe =
                 self.index(self.end.after(-FRESH.min(self.length / 2.0))).min(self.keyframes.len() - 2);
-            let horizon = self.end.after(-self.length).nanos().saturating_add(SNAP);
-            let can_wait =
-                || time(first + 1).nanos() > horizon && time(ripe).since(time(first)) < LONGEST_INTERVAL;
+            let can_wait = || time(first + 1) > horizon && time(ripe).since(time(first)) < LONGEST_INTERVAL;
             if ripe <= first || can_wait() {
                 break;
             }

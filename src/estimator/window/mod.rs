@@ -5,11 +5,14 @@ mod border;
 mod calibration;
 mod chart;
 mod global_update;
+mod horizon;
 mod keytimes;
+mod nearby;
 mod panels;
 mod passive;
 mod patches;
 mod pause;
+mod shortcuts;
 mod sightings;
 mod slide;
 mod solve;
@@ -19,9 +22,11 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 pub use belief::{Belief, StateBelief};
-use border::Border;
+pub use border::Border;
+use horizon::Arrivals;
+pub use nearby::Neighbourhood;
 pub use slide::Posterior;
-use solve::{Factorisation, Tolerance};
+use solve::{Factorisation, Staleness, Tolerance};
 
 use super::assembly::{Model, StateFactors};
 use super::knot::{Knot, MIN_SPACING, Restart, SNAP, spacing_in_nanos};
@@ -68,13 +73,13 @@ pub struct Window {
     spare: Vec<Keyframe>,
     /// The newest measurement's time.
     end: Time,
+    arrivals: Arrivals,
     /// The marginal over the oldest state and the border, of every factor that has left.
     prior: SchurComplement,
     border: Border,
     factorisation: Factorisation,
     tolerance: Tolerance,
-    /// Whether anything has changed since the last solve.
-    stale: bool,
+    staleness: Staleness,
     /// Solves that went through only after damping.
     pub damped_solves: u64,
     /// The earliest time at which the trajectory has been cut or has started anew, since that was last asked.
@@ -82,7 +87,7 @@ pub struct Window {
 }
 
 impl Window {
-    pub fn new(params: &Params, model: Model, start: Time, fix: &PoseFix) -> Self {
+    pub fn new(params: &Params, model: Model, border: Border, start: Time, fix: &PoseFix) -> Self {
         let restart = Restart::at(fix);
         let knot =
             Knot { time: start, state: restart.mean, restart: Some(restart.into()), ..Knot::default() };
@@ -94,16 +99,21 @@ impl Window {
             keyframes: [Keyframe { knot, ..Keyframe::default() }].into(),
             spare: Vec::new(),
             end: start,
+            arrivals: Arrivals::default(),
             prior: SchurComplement::default(),
-            border: Border::new(model.prior.has_map_velocity()),
+            border: Border { map_velocity: model.prior.has_map_velocity(), ..border },
             factorisation: Factorisation::default(),
             tolerance: Tolerance::default(),
-            stale: true,
+            staleness: Staleness::Anything,
             damped_solves: 0,
             cut: None,
         };
         window.push(start.after(params.knots.spacing.max(MIN_SPACING)), None);
         window
+    }
+
+    pub fn into_border(self) -> Border {
+        self.border
     }
 
     pub fn end(&self) -> Time {
@@ -162,7 +172,7 @@ impl Window {
             self.tolerance.adapt_to_rates(&reading.linearise(&at, &self.border.variables));
         }
         self.keyframes[index].measurements.readings.push(reading);
-        self.touch(index);
+        self.touch_motion(index);
     }
 
     pub fn set_qc(&mut self, qc: [f64; 3]) {
@@ -272,7 +282,13 @@ impl Window {
     /// Notes that the factors of a keyframe have changed.
     fn touch(&mut self, index: usize) {
         self.factorisation.invalidate_from(index);
-        self.stale = true;
+        self.staleness = Staleness::Anything;
+    }
+
+    /// `touch` for a change of readings, or a new state.
+    fn touch_motion(&mut self, index: usize) {
+        self.factorisation.invalidate_from(index);
+        self.staleness = self.staleness.max(Staleness::Motion);
     }
 
     fn blank_keyframe(&mut self, knot: Knot) -> Keyframe {
@@ -289,7 +305,7 @@ impl Window {
         let (state, restart) = (restart.map_or_else(coast, |restart| restart.mean), restart.map(Box::new));
         let keyframe = self.blank_keyframe(Knot { time, state, restart, acceleration });
         self.keyframes.push_back(keyframe);
-        self.touch(index);
+        self.touch_motion(index);
     }
 
     /// Restarts shortly before `time`, at the pose where all input stopped, with ample uncertainty.

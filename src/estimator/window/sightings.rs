@@ -11,11 +11,6 @@ use crate::sensor::{Key, SightingFactor};
 const MERGE_STDDEV: f64 = 1e-3;
 
 impl Window {
-    /// Adds a loaded landmark: held still, or else with this covariance.
-    pub fn load_landmark(&mut self, position: [f64; 2], covariance: Option<[f64; 4]>) -> Key {
-        self.border.insert(Kind::Landmark, position, covariance.map_or(Home::Fixed, Home::Surveyed))
-    }
-
     /// Adds a landmark, if there is room. A sighting of it must follow.
     pub fn add_landmark(&mut self, position: [f64; 2], tentative: bool) -> Option<Key> {
         self.border.has_room(true).then(|| {
@@ -54,7 +49,8 @@ impl Window {
             return false;
         }
         let index = self.index(sighting.time);
-        self.border.usage[sighting.landmark].in_window += 1;
+        let usage = &mut self.border.usage[sighting.landmark];
+        (usage.in_window, usage.last_seen) = (usage.in_window + 1, usage.last_seen.max(sighting.time));
         self.tolerance.adapt(&sighting.model);
         self.keyframes[index].measurements.sightings.push(sighting);
         self.touch(index);
@@ -132,11 +128,11 @@ impl Window {
                 let Ok((position, rows)) = self.border.passive.activate(index, column, &points) else {
                     return false;
                 };
-                self.border.variables[key].value = position;
-                (self.border.passive.anchors.iter().map(|anchor| 6 + anchor.column).collect(), rows)
+                (self.border.variables[key].value, self.border.usage[key].home) = (position, Home::Anchor);
+                ((6..6 + rows.ncols()).collect(), rows)
             }
             // It lost its every sighting and then its column; the next one places it anew.
-            Home::Border | Home::Fixed => {
+            Home::Border | Home::Anchor | Home::Fixed => {
                 self.border.occupy(key);
                 return true;
             }
@@ -150,15 +146,11 @@ impl Window {
     /// Adds two whitened rows over some of the marginal prior's variables.
     pub(super) fn add_to_prior(&mut self, variables: &[usize], rows: &DMatrix<f64>, residual: [f64; 2]) {
         self.prior.widen(self.border.width());
-        let (mut matrix, mut rhs) = self.prior.to_dense();
-        let columns = || variables.iter().zip(rows.as_slice().chunks_exact(2));
-        for (&i, a) in columns() {
-            rhs[i] += a[0] * residual[0] + a[1] * residual[1];
-            for (&j, b) in columns() {
-                matrix[(j, i)] += a[0] * b[0] + a[1] * b[1];
-            }
+        for (row, residual) in rows.row_iter().zip(residual) {
+            let mut dense = vec![0.0; 6 + self.border.width()];
+            variables.iter().zip(&row).for_each(|(&at, slope)| dense[at] += slope);
+            self.prior.add_dense_row(&dense, residual);
         }
-        self.prior.set_dense(&matrix, &rhs);
         self.touch(0);
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Keyframe, Window, factors_of};
+use super::{Factorisation, Keyframe, Window, factors_of};
 use crate::estimator::assembly::StateFactors;
-use crate::estimator::knot::{Restart, SNAP};
+use crate::estimator::knot::Restart;
 use crate::estimator::trajectory::{Recent, Span, SpanCovariance, State, Status};
 use crate::sensor::{Key, Reading, SightingFactor, Variables};
 use crate::solver::{Block, NotDefinite, SchurComplement, Vector6};
-use crate::{Pose, PoseFix};
+use crate::{Pose, PoseFix, Time};
 
 /// A state that has just left the window.
 pub struct Departure<'a> {
@@ -32,21 +32,21 @@ pub struct Posterior {
 }
 
 impl Window {
-    /// Follows a solve.
-    pub fn posterior(&mut self) -> Result<Posterior, NotDefinite> {
-        let horizon = self.end.after(-self.length).nanos().saturating_add(SNAP);
+    /// Follows a solve. The states up to `horizon` are about to leave.
+    pub fn posterior(&mut self, horizon: Time) -> Result<Posterior, NotDefinite> {
         let later = self.keyframes.range(1..self.keyframes.len() - 1);
-        let leaving = later.take_while(|keyframe| keyframe.knot.time.nanos() <= horizon).count();
+        let leaving = later.take_while(|keyframe| keyframe.knot.time <= horizon).count();
         let (prior, last) = (self.model.prior, self.keyframes.len() - 1);
         let newest_at = self.index(self.end).clamp(leaving, last - 1);
         let (newest_span, oldest_mean) = (self.span(newest_at), self.estimate(leaving));
-        let (sweep, border) = (&mut self.factorisation.sweep, &*self.factorisation.covariance);
+        let Factorisation { sweep, covariance: border, shortcuts, checkpoint_at, .. } =
+            &mut self.factorisation;
         sweep.restart(border);
         self.keyframes.range(newest_at + 1..).rev().for_each(|keyframe| sweep.step(&keyframe.row));
         let to = sweep.marginal(border);
         let ends = SpanCovariance::step(sweep, &self.keyframes[newest_at].row, border, to);
         let newest = newest_span.mean_and_covariance(&prior, self.end, &ends);
-        self.keyframes.range(leaving..newest_at).rev().for_each(|keyframe| sweep.step(&keyframe.row));
+        shortcuts.walk(sweep, (&self.keyframes, border), [leaving, *checkpoint_at, newest_at]);
         let oldest = (oldest_mean, sweep.marginal(border));
         let usable = |(mean, covariance): &(Vector6, Block)| {
             (0..6).all(|i| mean[i].is_finite() && covariance[(i, i)] > 0.0 && covariance[(i, i)].is_finite())
@@ -106,6 +106,7 @@ impl Window {
         } else {
             self.prior.eliminate(&mut self.factorisation.discarded_row)?;
             self.prior.flush_faint_couplings();
+            self.border.passive.covariance.catch_up();
         }
         self.factorisation.shift();
         self.spare.extend(self.keyframes.pop_front());

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use nalgebra::DVector;
 
 use super::chart::YAW;
+use super::shortcuts::Shortcuts;
 use super::{Window, factors_of};
 use crate::estimator::descent::{line_search, retry_damped};
 use crate::sensor::{Key, Linearised, RangeBearing};
@@ -16,6 +17,9 @@ use crate::solver::{
 const MAX_ITERATIONS: usize = 12;
 /// Seconds at the new end that every solve relinearises and refactors.
 const TAIL: f64 = 0.25;
+/// Steps of old states and of the border within this many tolerances wait for the next solve to relinearise them.
+/// In a dense scene some young landmark always takes one, and that solve factors the whole window anyway.
+const DEFERRED: f64 = 3.0;
 /// Steps within this many tolerances are safe to take without checking the cost.
 const TRUSTED: f64 = 10.0;
 /// A rise in cost this small is the linearisation's own error, not divergence.
@@ -58,13 +62,23 @@ impl Tolerance {
     }
 }
 
+/// What has changed since the last solve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Staleness {
+    Solved,
+    /// Only states and readings of motion.
+    Motion,
+    Anything,
+}
+
 /// The window's factor, apart from the rows that its keyframes hold.
 #[derive(Default)]
 pub struct Factorisation {
     /// The Schur complement on reaching keyframe `checkpoint_at`; the forward pass resumes from it.
     checkpoint: SchurComplement,
     /// Zero where there is no checkpoint but the marginal prior itself.
-    checkpoint_at: usize,
+    pub checkpoint_at: usize,
+    pub shortcuts: Shortcuts,
     schur: SchurComplement,
     border: BorderFactor,
     /// The next step over the border, until it is known to be finite.
@@ -74,6 +88,8 @@ pub struct Factorisation {
     spare_rows: SpareRows,
     /// Where marginalising writes the row that nothing needs again.
     pub discarded_row: CholeskyRow,
+    /// Whether the next solve is to relinearise the whole window.
+    is_due: bool,
     /// Of the newest state's x, y and yaw.
     pub newest_variance: [f64; 3],
 }
@@ -88,6 +104,7 @@ impl Factorisation {
     /// Notes that the oldest keyframe has been marginalised.
     pub fn shift(&mut self) {
         self.checkpoint_at = self.checkpoint_at.saturating_sub(1);
+        self.shortcuts.shift();
     }
 }
 
@@ -121,22 +138,27 @@ impl SpareRows {
 impl Window {
     /// Brings the estimate and the border's covariance up to date.
     pub fn solve(&mut self) -> Result<(), NotDefinite> {
-        if !self.stale {
+        if self.staleness == Staleness::Solved {
             return Ok(());
         }
-        self.relinearise_tail();
+        if std::mem::take(&mut self.factorisation.is_due) || self.factorisation.checkpoint_at == 0 {
+            self.relinearise_all();
+        } else {
+            self.relinearise_tail();
+        }
         if self.pass().is_err() {
             self.damp()?;
         }
         for iteration in 1..=MAX_ITERATIONS {
             let (settled, tail) = self.drift();
-            if settled.max(tail) <= 1.0 {
+            self.factorisation.is_due = settled > 1.0;
+            if settled <= DEFERRED && tail <= 1.0 {
                 break;
             } else if iteration == MAX_ITERATIONS {
                 if settled.max(tail) > TRUSTED {
                     self.forget_steps();
                 }
-            } else if settled <= 1.0 && tail <= TRUSTED {
+            } else if settled <= DEFERRED && tail <= TRUSTED {
                 self.relinearise_tail();
                 self.pass()?;
             } else if !self.guarded_step(settled.max(tail) <= TRUSTED)? {
@@ -145,18 +167,41 @@ impl Window {
         }
         let Factorisation { border, covariance, .. } = &mut self.factorisation;
         border.invert(overwrite(covariance));
-        self.stale = false;
+        self.staleness = Staleness::Solved;
         Ok(())
+    }
+
+    /// Brings the states up to date. Readings of motion alone say next to nothing of the border, so if nothing else
+    /// has come since the last solve, that is left as it is.
+    pub(super) fn predict(&mut self) -> Result<(), NotDefinite> {
+        if self.staleness == Staleness::Motion {
+            self.relinearise_tail();
+            let is_done = self.eliminate_states().is_ok() && self.substitute(false).is_ok();
+            if is_done && self.drift().1 <= TRUSTED {
+                return Ok(());
+            }
+        }
+        self.solve()
     }
 
     /// Linearises and factors from the checkpoint on, then substitutes back through the whole window.
     fn pass(&mut self) -> Result<(), NotDefinite> {
+        self.eliminate_states()?;
+        let Factorisation { schur, border, trial, .. } = &mut self.factorisation;
+        border.solve(&schur.border, trial)?;
+        self.substitute(true)
+    }
+
+    fn eliminate_states(&mut self) -> Result<(), NotDefinite> {
         // Odometry that is stamped early puts states beyond the newest measurement, where the next scan will fall.
         let last = self.keyframes[self.keyframes.len() - 1].knot.time;
         let next_checkpoint = self.index(last.after(-TAIL).min(self.end));
-        let Factorisation { checkpoint, checkpoint_at, schur, border, trial, spare_rows, .. } =
+        let Factorisation { checkpoint, checkpoint_at, schur, shortcuts, spare_rows, .. } =
             &mut self.factorisation;
         let first = *checkpoint_at;
+        if first == 0 {
+            shortcuts.clear();
+        }
         schur.copy_from(if first == 0 { &self.prior } else { checkpoint });
         schur.widen(self.border.width());
         for index in first..self.keyframes.len() {
@@ -168,18 +213,26 @@ impl Window {
             self.model.assemble(&factors_of(&self.keyframes, index), &self.border.variables, schur);
             schur.eliminate(spare_rows.overwrite(&mut self.keyframes[index].row))?;
         }
-        border.solve(&schur.border, trial)?;
-        let newest = self.keyframes[self.keyframes.len() - 1].row.substitute(&Vector6::zeros(), trial);
+        Ok(())
+    }
+
+    /// Gives each state its step, for the border's trial step or else for the one that it has.
+    fn substitute(&mut self, is_trial: bool) -> Result<(), NotDefinite> {
+        let Factorisation { schur, trial, .. } = &mut self.factorisation;
+        let border = if is_trial { &*trial } else { &self.border.steps };
+        let newest = self.keyframes[self.keyframes.len() - 1].row.substitute(&Vector6::zeros(), border);
         // Any infinity or NaN in the equations has reached the cost or the last state by now.
         if !(schur.cost + newest.sum()).is_finite() {
             return Err(NotDefinite);
         }
         let mut later = Vector6::zeros();
         for keyframe in self.keyframes.iter_mut().rev() {
-            later = keyframe.row.substitute(&later, trial);
+            later = keyframe.row.substitute(&later, border);
             keyframe.step = later;
         }
-        std::mem::swap(&mut self.border.steps, trial);
+        if is_trial {
+            std::mem::swap(&mut self.border.steps, trial);
+        }
         Ok(())
     }
 
@@ -226,17 +279,7 @@ impl Window {
         let shear = chart.shear(displacement.as_slice());
 
         self.prior.widen(width);
-        let (mut matrix, mut rhs) = self.prior.to_dense();
-        let (pushed, sheared) = (&matrix * &step, &matrix * &shear);
-        self.prior.cost += step.dot(&pushed) / 2.0 - step.dot(&rhs);
-        rhs -= pushed;
-        rhs[YAW] -= shear.dot(&rhs);
-        for (at, value) in sheared.iter().enumerate() {
-            matrix[(at, YAW)] -= value;
-            matrix[(YAW, at)] -= value;
-        }
-        matrix[(YAW, YAW)] += shear.dot(&sheared);
-        self.prior.set_dense(&matrix, &rhs);
+        self.prior.move_origin(&step, &shear, YAW);
 
         self.border.displace(&displacement.as_slice()[6..]);
         self.relinearise_from(0);

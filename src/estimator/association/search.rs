@@ -1,0 +1,216 @@
+//! Searches the map for a pattern of points. A large map takes several scans, each of which does a bounded count of
+//! work, so that no update is long and a replay gives the same result.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use nalgebra::Complex;
+
+use super::pattern::{Alignment, Pair, ScenePoint};
+use crate::Pose;
+use crate::estimator::places::{Grid, Place, Survey};
+use crate::estimator::window::Window;
+use crate::geometry::distance;
+use crate::sensor::Key;
+
+/// Pairs of points that are each tried against every like pair in the map.
+const BASES: usize = 3;
+/// Neighbours of a landmark that are tried as the other end of such a pair.
+const NEIGHBOURS: usize = 200;
+/// Any two points fit somewhere.
+pub const FEWEST: usize = 3;
+/// A motion is refined unless so many others have put more points on landmarks.
+const CONTENDERS: usize = 200;
+/// The best motions so far, which are refined anew at the next scan.
+const LEADS: usize = 100;
+/// Squares and places that one scan may look at, which takes a few milliseconds; and what a fit counts for.
+const WORK: usize = 300_000;
+const WORK_PER_FIT: usize = 500;
+
+/// The landmarks that points may be of.
+pub struct Places {
+    estimated: Grid,
+    survey: Arc<Survey>,
+    /// The loaded landmarks that are no longer where `survey` has them.
+    changed: BTreeSet<Key>,
+}
+
+impl Places {
+    /// All of the map but the points themselves.
+    pub fn new(window: &Window, points: &[ScenePoint]) -> Self {
+        let is_other = |key: &Key| points.iter().all(|point| point.key != *key);
+        let keys: Vec<Key> = window.estimated_landmarks().filter(is_other).collect();
+        let places = window.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
+        let (survey, changed) = window.survey();
+        Self { estimated: Grid::new(places.collect()), survey: survey.clone(), changed: changed.clone() }
+    }
+
+    /// As `Grid::visit`.
+    #[inline]
+    pub fn visit(&self, point: [f64; 2], radius: f64, mut visit: impl FnMut(&Place)) -> usize {
+        self.estimated.visit(point, radius, &mut visit)
+            + self.survey.grid.visit(point, radius, |place| {
+                if !self.changed.contains(&place.data) {
+                    visit(place);
+                }
+            })
+    }
+
+    fn get(&self, index: usize) -> Option<&Place> {
+        let own = &self.estimated.places;
+        own.get(index).or_else(|| self.survey.grid.places.get(index - own.len()))
+    }
+
+    /// Each point with the nearest landmark that is still free, within so many tolerances.
+    fn pair_up(&self, points: &[ScenePoint], motion: &Pose, slack: f64) -> Vec<Pair> {
+        let (mut pairs, motion): (Vec<Pair>, _) = (Vec::new(), Motion::from(motion));
+        for point in points {
+            let (moved, mut nearest) = (motion.apply(point.position), None::<(f64, Place)>);
+            self.visit(moved, slack * point.tolerance, |place| {
+                let apart = distance(*place.geom(), moved);
+                let is_free = pairs.iter().all(|(_, taken)| taken.data != place.data);
+                if is_free && nearest.is_none_or(|(least, _)| apart < least) {
+                    nearest = Some((apart, *place));
+                }
+            });
+            pairs.extend(nearest.map(|(_, place)| (*point, place)));
+        }
+        if pairs.len() < FEWEST { Vec::new() } else { pairs }
+    }
+}
+
+/// A rigid motion as complex numbers, which needs no trigonometry.
+struct Motion {
+    turn: Complex<f64>,
+    shift: Complex<f64>,
+}
+
+fn complex([x, y]: [f64; 2]) -> Complex<f64> {
+    Complex::new(x, y)
+}
+
+impl From<&Pose> for Motion {
+    fn from(pose: &Pose) -> Self {
+        Self { turn: Complex::new(pose.yaw.cos(), pose.yaw.sin()), shift: complex([pose.x, pose.y]) }
+    }
+}
+
+impl Motion {
+    /// The one that takes two points closest to two others.
+    fn between(from: [[f64; 2]; 2], to: [[f64; 2]; 2]) -> Self {
+        let ([a, b], [c, d]) = (from.map(complex), to.map(complex));
+        let turn = (d - c) * (b - a).conj();
+        let turn = turn / turn.norm_sqr().sqrt();
+        Self { turn, shift: (c + d - turn * (a + b)) / 2.0 }
+    }
+
+    fn apply(&self, point: [f64; 2]) -> [f64; 2] {
+        let moved = self.turn * complex(point) + self.shift;
+        [moved.re, moved.im]
+    }
+}
+
+/// One pass over the map.
+#[derive(Debug, Default)]
+pub struct Search {
+    /// The next landmark to try.
+    cursor: usize,
+    leads: Vec<Pose>,
+    /// How many motions have put each number of points on landmarks.
+    tried: Vec<usize>,
+}
+
+impl Search {
+    /// Goes on with the points of a new scan, of which those to start from come first. Gives the fits at the end.
+    pub fn advance(&mut self, points: &[ScenePoint], places: &Places) -> Option<Vec<Alignment>> {
+        let refine = |motion: Pose| {
+            Alignment::refine(motion, points.len(), |motion, slack| places.pair_up(points, motion, slack))
+        };
+        let bases = bases(points);
+        let mut fits: Vec<Alignment> = self.leads.iter().copied().filter_map(refine).collect();
+        let spans: Vec<_> = bases
+            .iter()
+            .map(|[a, b]| (distance(a.position, b.position), a.tolerance.max(b.tolerance)))
+            .collect();
+        let reach = spans.iter().map(|(apart, slack)| apart + slack).fold(0.0, f64::max);
+        let (mut work, mut neighbours) = (0, Vec::new());
+        self.tried.resize(self.tried.len().max(points.len() + 1), 0);
+        while let Some(here) = places.get(self.cursor).map(|place| *place.geom()) {
+            if work > WORK {
+                self.keep_leads(fits);
+                return None;
+            }
+            self.cursor += 1;
+            neighbours.clear();
+            work += places.visit(here, reach, |place| neighbours.push(*place.geom()));
+            for &there in neighbours.iter().take(NEIGHBOURS) {
+                let apart = distance(here, there);
+                for ([a, b], _) in
+                    bases.iter().zip(&spans).filter(|(_, (span, slack))| (apart - span).abs() <= *slack)
+                {
+                    let motion = Motion::between([a.position, b.position], [here, there]);
+                    if self.is_contender(points, &motion, places, &mut work) {
+                        fits.extend(refine(Pose::new(
+                            motion.shift.re,
+                            motion.shift.im,
+                            motion.turn.im.atan2(motion.turn.re),
+                        )));
+                        work += WORK_PER_FIT;
+                    }
+                }
+            }
+        }
+        Some(fits)
+    }
+
+    /// Whether enough points fall near landmarks for the motion to be among the best.
+    fn is_contender(
+        &mut self,
+        points: &[ScenePoint],
+        motion: &Motion,
+        places: &Places,
+        work: &mut usize,
+    ) -> bool {
+        let (mut needed, mut better) = (points.len(), self.tried[points.len()]);
+        while needed > FEWEST && better < CONTENDERS {
+            needed -= 1;
+            better += self.tried[needed];
+        }
+        let mut hits = points.len();
+        for point in points {
+            let mut is_hit = false;
+            *work += places.visit(motion.apply(point.position), 2.0 * point.tolerance, |_| is_hit = true);
+            hits -= usize::from(!is_hit);
+            if hits < needed {
+                return false;
+            }
+        }
+        self.tried[hits] += 1;
+        true
+    }
+
+    fn keep_leads(&mut self, mut fits: Vec<Alignment>) {
+        fits.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
+        self.leads = fits.iter().take(LEADS).map(|fit| fit.motion).collect();
+    }
+}
+
+/// Each of the first points with its nearest neighbour that gives a heading, as short pairs have the fewest
+/// look-alikes. They have no point in common while that can be, so that one unmapped thing does not spoil all.
+fn bases(points: &[ScenePoint]) -> Vec<[ScenePoint; 2]> {
+    let mut chosen: Vec<[ScenePoint; 2]> = Vec::new();
+    for allowed in 0..2 {
+        for a in points {
+            let uses =
+                |point: &ScenePoint| chosen.iter().flatten().filter(|used| used.key == point.key).count();
+            let apart = |b: &&ScenePoint| distance(a.position, b.position);
+            let others = points
+                .iter()
+                .filter(|b| uses(a) + uses(b) <= allowed && apart(b) > 2.0 * (a.tolerance + b.tolerance));
+            let nearest =
+                others.min_by(|b, c| apart(b).total_cmp(&apart(c))).filter(|_| chosen.len() < BASES);
+            chosen.extend(nearest.map(|b| [*a, *b]));
+        }
+    }
+    chosen
+}
