@@ -16,6 +16,7 @@ mod sensor;
 mod sim;
 mod solver;
 mod statistics;
+mod stopwatch;
 mod tally;
 #[cfg(test)]
 mod testing;

@@ -1,10 +1,10 @@
 //! Feeds a bag through the node's pipeline.
 
 use std::collections::HashMap;
-use std::mem::{replace, swap, take};
+use std::mem::{replace, swap};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::console;
 use super::dead_reckoning::DeadReckoning;
@@ -16,6 +16,7 @@ use crate::io::bag::{Remap, Source, Undecodable};
 use crate::io::params_file;
 use crate::io::replay::ChosenBag;
 use crate::pipeline::{Finished, Listener, Output};
+use crate::stopwatch::Stopwatch;
 use crate::{Calibration, ParamError, Params, Pose, Time};
 
 /// Which bag, which part of it, and with what parameters.
@@ -137,7 +138,7 @@ impl Replay {
         let finished = watch.timed(|watch| pipeline.finish(watch));
         let mut trace = Trace { undecodable, ..watch.trace };
         trace.note(&finished.last);
-        trace.updates.push(watch.busy);
+        trace.updates.push(watch.stopwatch.lap());
         trace.turn_to(finished.pass);
         Ok(Replayed { finished, trace })
     }
@@ -150,21 +151,20 @@ struct Watch {
     window: f64,
     /// Which sensors have had measurements on `/tf`.
     is_on_tf: PerInput<bool>,
-    /// The pipeline's time since the last update, up to `resumed`.
-    busy: Duration,
-    resumed: Instant,
+    /// Runs while the pipeline works.
+    stopwatch: Stopwatch,
 }
 
 impl Watch {
     fn new(stretch: Stretch, window: f64) -> Self {
-        let (trace, is_on_tf, busy) = Default::default();
-        Self { trace, stretch, window, is_on_tf, busy, resumed: Instant::now() }
+        let (trace, is_on_tf, stopwatch) = Default::default();
+        Self { trace, stretch, window, is_on_tf, stopwatch }
     }
 
     fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.resumed = Instant::now();
+        self.stopwatch.resume();
         let result = work(self);
-        self.busy += self.resumed.elapsed();
+        self.stopwatch.pause();
         result
     }
 }
@@ -173,8 +173,7 @@ impl Listener for Watch {
     fn output(&mut self, output: Output) {
         self.trace.note(&output);
         drop(output);
-        let now = Instant::now();
-        self.trace.updates.push(take(&mut self.busy) + (now - replace(&mut self.resumed, now)));
+        self.trace.updates.push(self.stopwatch.lap());
     }
 
     fn wants(&mut self, reading: &Message, from_tf: bool) -> bool {

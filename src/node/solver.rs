@@ -13,6 +13,7 @@ use super::shared::Shared;
 use crate::estimator::Map;
 use crate::input::message::{Message, TransformMessage};
 use crate::pipeline::{Listener, Output, Pipeline};
+use crate::stopwatch::Stopwatch;
 use crate::{EstimatorError, Params};
 
 /// After this long without input, what has come so far is taken in even if no output is due.
@@ -90,6 +91,7 @@ pub struct Solver {
     origin: Origin,
     pipeline: Pipeline,
     shared: Arc<Shared>,
+    outlet: Outlet,
     params: watch::Receiver<Arc<Params>>,
     queue: DeliveryQueue,
     commands: Receiver<SolverCommand>,
@@ -105,8 +107,19 @@ impl Solver {
         let (sender, commands) = bounded(256);
         let handle = SolverHandle { queue: DeliveryQueue::new(), commands: sender };
         let (params, queue) = (shared.params.subscribe(), handle.queue.clone());
-        let solver =
-            Self { origin, pipeline, shared, params, queue, commands, stale: true, update_requested: true };
+        let mut outlet = Outlet { shared: shared.clone(), stopwatch: Stopwatch::default() };
+        outlet.stopwatch.resume();
+        let solver = Self {
+            origin,
+            pipeline,
+            shared,
+            outlet,
+            params,
+            queue,
+            commands,
+            stale: true,
+            update_requested: true,
+        };
         Ok((solver, handle))
     }
 
@@ -149,11 +162,14 @@ impl Solver {
         true
     }
 
-    fn wait(&self) -> bool {
+    fn wait(&mut self) -> bool {
         let mut select = Select::new();
         select.recv(&self.commands);
         self.queue.watch(&mut select);
-        select.ready_timeout(IDLE).is_ok()
+        self.outlet.stopwatch.pause();
+        let is_ready = select.ready_timeout(IDLE).is_ok();
+        self.outlet.stopwatch.resume();
+        is_ready
     }
 
     fn obey(&mut self, command: SolverCommand) {
@@ -169,7 +185,7 @@ impl Solver {
             }
             SolverCommand::Reset(reply) => {
                 self.catch_up();
-                self.pipeline.reset(&mut show(&self.shared));
+                self.pipeline.reset(&mut self.outlet);
                 self.stale = true;
                 self.update();
                 reply.send(()).ok();
@@ -199,31 +215,39 @@ impl Solver {
             self.pipeline.retune(&params);
         }
         self.stale = true;
-        self.pipeline.push(messages, arrival, &mut show(&self.shared));
+        self.pipeline.push(messages, arrival, &mut self.outlet);
     }
 
     fn update(&mut self) {
-        let mut timed = show(&self.shared);
         let now = self.shared.started.elapsed();
         if self.queue.len() == 0 {
-            self.pipeline.wait_until(now, &mut timed);
+            self.pipeline.wait_until(now, &mut self.outlet);
         }
         if self.pipeline.has_news() {
-            timed.output(self.pipeline.update());
-        } else if self.stale {
-            self.shared.output.send_replace(Arc::new(self.pipeline.update()));
+            self.outlet.output(self.pipeline.update());
+        } else {
+            if self.stale {
+                self.shared.output.send_replace(Arc::new(self.pipeline.update()));
+            }
+            // Or hours of `/tf` with no measurement would be charged to the next update.
+            self.outlet.stopwatch.lap();
         }
         self.stale = false;
     }
 }
 
-/// Shows each output to the other threads, and notes how long it took from now or from the one before.
-fn show(shared: &Shared) -> impl Listener {
-    let mut start = Instant::now();
-    move |output: Output| {
-        shared.output.send_replace(Arc::new(output));
-        let elapsed = std::mem::replace(&mut start, Instant::now()).elapsed();
-        shared.workload.send_modify(|workload| {
+/// Shows each output to the other threads, and notes how long the solver worked on it.
+struct Outlet {
+    shared: Arc<Shared>,
+    /// Paused only while the solver waits.
+    stopwatch: Stopwatch,
+}
+
+impl Listener for Outlet {
+    fn output(&mut self, output: Output) {
+        self.shared.output.send_replace(Arc::new(output));
+        let elapsed = self.stopwatch.lap();
+        self.shared.workload.send_modify(|workload| {
             if workload.updates.len() < MAX_TIMINGS {
                 workload.updates.push(elapsed.as_secs_f64() * 1e3);
             }
@@ -234,6 +258,7 @@ fn show(shared: &Shared) -> impl Listener {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::params::ScanParams;
     use crate::sim::{SimConfig, Simulation};
 
     #[test]
@@ -258,5 +283,33 @@ mod tests {
         assert!(shared.output().snapshot.trajectory.is_none());
         assert_eq!(shared.workload.borrow().last_panic.as_ref().unwrap().1, "a bug");
         assert!(span_after_driving(&mut solver).0 >= before.1);
+    }
+
+    #[test]
+    fn an_updates_time_covers_the_scans_before_it_but_no_waiting() {
+        // So slow that no output is due while the scans are taken in.
+        let params = Params {
+            publish_rate: 0.01,
+            scan: ScanParams { enabled: true, ..Default::default() },
+            ..Params::default()
+        };
+        let shared = Arc::new(Shared::new("/gp_steam".into(), params, false));
+        let (mut solver, _handle) = Solver::new(Map::default(), shared.clone()).unwrap();
+        let config = SimConfig { lidar: true, ..SimConfig::default() };
+        let events = Simulation::new(&config).take_while(|event| event.time < config.start.after(0.9));
+        let messages = events.map(|event| event.message).collect();
+        solver.update();
+
+        let start = Instant::now();
+        solver.deliver(Delivery { messages, arrival: Duration::ZERO });
+        let mut working = start.elapsed();
+        assert!(!solver.wait());
+        let resumed = Instant::now();
+        solver.update();
+        working += resumed.elapsed();
+
+        let [milliseconds] = shared.workload.borrow().updates[..] else { panic!("not one update") };
+        let counted = Duration::from_secs_f64(milliseconds / 1e3);
+        assert!(counted > working * 3 / 4 && counted < working + IDLE / 2, "{counted:?} of {working:?}");
     }
 }

@@ -11,7 +11,7 @@ use r2r::QosProfile;
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
 use super::queue::DeliveryQueue;
-use super::shared::{Shared, Traffic};
+use super::shared::{Shared, Traffic, Workload};
 use super::{convert, outputs};
 use crate::input::table::PerInput;
 use crate::pipeline::Counters;
@@ -120,8 +120,11 @@ impl Diagnostics {
         };
         self.log_shedding(&totals);
         inputs::credit_tf(&params, &mut totals, self.history.back());
-        let mut workload = shared.workload.borrow().clone();
-        shared.workload.send_modify(|workload| workload.updates.clear());
+        let mut workload = Workload::default();
+        shared.workload.send_modify(|live| {
+            workload = live.clone();
+            live.updates.clear();
+        });
 
         outputs::send_if_read(&self.publisher, || {
             let first = Totals::default();
