@@ -87,6 +87,8 @@ pub(super) struct Trace {
     pub updates: Vec<Duration>,
     pub dead_reckoning: DeadReckoning,
     pub undecodable: Vec<Undecodable>,
+    /// Whether any sighting came with an id.
+    pub has_ids: bool,
     /// The pass through a looping bag that the records above are of, and the other passes.
     pass: u64,
     other_passes: HashMap<u64, Trace>,
@@ -137,9 +139,8 @@ impl Replay {
 
         let finished = watch.timed(|watch| pipeline.finish(watch));
         let mut trace = Trace { undecodable, ..watch.trace };
-        trace.note(&finished.last);
+        trace.note(finished.pass, &finished.last);
         trace.updates.push(watch.stopwatch.lap());
-        trace.turn_to(finished.pass);
         Ok(Replayed { finished, trace })
     }
 }
@@ -171,7 +172,7 @@ impl Watch {
 
 impl Listener for Watch {
     fn output(&mut self, output: Output) {
-        self.trace.note(&output);
+        self.trace.note(output.counters.resets, &output);
         drop(output);
         self.trace.updates.push(self.stopwatch.lap());
     }
@@ -179,8 +180,14 @@ impl Listener for Watch {
     fn wants(&mut self, reading: &Message, from_tf: bool) -> bool {
         self.is_on_tf[reading.input()] |= from_tf;
         let admitted = reading.header().is_some_and(|header| self.stretch.admits(header.stamp, self.window));
-        if let (true, Message::Odometry(odometry)) = (admitted, reading) {
-            self.trace.dead_reckoning.follow(odometry);
+        match reading {
+            _ if !admitted => {}
+            Message::Odometry(odometry) => self.trace.dead_reckoning.follow(odometry),
+            Message::Landmarks(seen) => {
+                self.trace.has_ids |= seen.observations.iter().any(|seen| seen.id >= 0)
+            }
+            Message::Points(seen) => self.trace.has_ids |= seen.points.iter().any(|point| point.id >= 0),
+            _ => {}
         }
         admitted
     }
@@ -197,8 +204,8 @@ impl Trace {
         }
     }
 
-    fn note(&mut self, output: &Output) {
-        self.turn_to(output.counters.resets);
+    fn note(&mut self, pass: u64, output: &Output) {
+        self.turn_to(pass);
         if let Some(state) = output.snapshot.trajectory.as_ref().map(crate::Trajectory::newest)
             && self.newest.last().is_none_or(|(time, _)| *time < state.time)
         {

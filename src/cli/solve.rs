@@ -10,7 +10,7 @@ use super::score::{MapScore, Reference, TruthArgs};
 use super::{console, report, summary};
 use crate::Solution;
 use crate::estimator::Map;
-use crate::io::{FileError, InFile, grid_file, map_file, trajectory_file};
+use crate::io::{FileError, InFile, map_file, trajectory_file};
 use crate::pipeline::Finished;
 use crate::walls::Grid;
 
@@ -64,8 +64,10 @@ pub(super) fn run(args: &SolveArgs) -> Result<(), Failure> {
     };
     let survey = survey.map(|survey| {
         let fit = truth.as_ref().map(|(_, score)| score.smoothed.fit);
-        let score =
-            MapScore::new(&solution.map, &survey, params.landmarks.use_ids && !params.scan.enabled, fit);
+        // The ids that the estimator assigns differ from run to run.
+        let are_given = trace.has_ids || !replay.chosen.map.is_empty();
+        let has_ids = are_given && params.landmarks.use_ids && !params.scan.enabled;
+        let score = MapScore::new(&solution.map, &survey, has_ids, fit);
         (survey, score)
     });
     let (bag, counters) = (args.bag.bag.clone(), counters.with(&solution.health));
@@ -108,22 +110,29 @@ fn write_files(out: &Path, outcome: &Outcome) -> Result<(), FileError> {
     let newest = out.join("newest.tum");
     match outcome.mode {
         Mode::Window => trajectory_file::save_tum(&newest, outcome.trace.newest.iter().copied())?,
-        // It would pass for part of this result.
-        Mode::Batch if is_rerun && newest.exists() => fs::remove_file(&newest).in_file(&newest)?,
+        Mode::Batch if is_rerun => remove_stale(&newest)?,
         Mode::Batch => {}
+    }
+    if grid.is_none() && summary::had_walls(&out.join("summary.json")) {
+        ["grid.yaml", "grid.png"].iter().try_for_each(|name| remove_stale(&out.join(name)))?;
     }
     if !is_rerun {
         set_aside(&out.join("map.yaml"))?;
     }
-    map_file::save_whole(&out.join("map.yaml"), map)?;
-    grid.iter().try_for_each(|grid| grid_file::save_beside(&out.join("map.yaml"), grid))?;
+    map_file::save_with_grid(&out.join("map.yaml"), map, grid.as_ref())?;
     summary::save(&out.join("summary.json"), outcome)?;
     report::save(&out.join("report.html"), outcome)?;
     if !params.map.save.is_empty() {
-        map_file::save_whole(Path::new(&params.map.save), map)?;
-        grid.iter().try_for_each(|grid| grid_file::save_beside(Path::new(&params.map.save), grid))?;
+        let path = Path::new(&params.map.save);
+        map_file::set_aside_larger(path, map)?;
+        map_file::save_with_grid(path, map, grid.as_ref())?;
     }
     Ok(())
+}
+
+/// An earlier solve's file would pass for part of this result.
+fn remove_stale(path: &Path) -> Result<(), FileError> {
+    if path.exists() { fs::remove_file(path).in_file(path) } else { Ok(()) }
 }
 
 /// A map that no earlier solve wrote may be a survey.

@@ -130,6 +130,12 @@ pub(super) fn save(path: &Path, outcome: &Outcome) -> Result<(), FileError> {
     atomic::write(path, |out| writeln!(out, "{summary:#}"))
 }
 
+/// Whether `path` is the summary of a solve whose map had walls.
+pub(super) fn had_walls(path: &Path) -> bool {
+    let summary = std::fs::read(path).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
+    summary.is_some_and(|summary| summary["patches"].as_u64() > Some(0))
+}
+
 fn object<'a>(entries: impl IntoIterator<Item = (&'a str, Value)>) -> Map<String, Value> {
     entries.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
 }

@@ -33,8 +33,9 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
         has_heading: reference.truth.has_heading,
         offset: reference.offset,
     });
-    let inputs = [Some(&*args.bag.bag), args.truth.truth.as_deref(), Some(Path::new(&start.map.load))];
-    check_destination(&args.out, inputs.into_iter().flatten())?;
+    let inputs =
+        replay.chosen.bag.paths().chain(args.truth.truth.clone()).chain([PathBuf::from(&start.map.load)]);
+    check_destination(&args.out, inputs)?;
 
     let (spinner, mut iterations, mut last_output) = (console::spinner("training"), 0, None);
     let mut faults = Vec::new();
@@ -90,12 +91,8 @@ pub(super) fn run(args: &TrainArgs) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check_destination<'a>(out: &Path, mut inputs: impl Iterator<Item = &'a Path>) -> Result<(), FileError> {
-    let is_input = |out: PathBuf| {
-        inputs.any(|input| {
-            input.canonicalize().is_ok_and(|input| out == input || out == input.join("metadata.yaml"))
-        })
-    };
+fn check_destination(out: &Path, mut inputs: impl Iterator<Item = PathBuf>) -> Result<(), FileError> {
+    let is_input = |out: PathBuf| inputs.any(|input| input.canonicalize().is_ok_and(|input| out == input));
     if out.is_dir() {
         return Err(FileError::new(out, "is a folder; --out names the parameter file to write"));
     } else if out.canonicalize().is_ok_and(is_input) {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::shared::Shared;
 use super::solver::SolverHandle;
 use crate::estimator::Map;
-use crate::io::{FileError, grid_file, map_file};
+use crate::io::{FileError, map_file};
 use crate::walls::Grid;
 use crate::{ParamError, Params};
 
@@ -83,25 +83,10 @@ impl MapKeeper {
             let panics = self.shared.workload.borrow().panics;
             let run = Some((path.to_owned(), self.shared.output().counters.resets, panics));
             if self.kept != run {
-                set_aside_larger_map(path, map)?;
+                map_file::set_aside_larger(Path::new(path), map)?;
                 self.kept = run;
             }
         }
-        map_file::save_whole(Path::new(path), map)?;
-        Grid::of_map(&map.patches).iter().try_for_each(|grid| grid_file::save_beside(Path::new(path), grid))
+        map_file::save_with_grid(Path::new(path), map, Grid::of_map(&map.patches).as_ref())
     }
-}
-
-/// A restart, a reset or a looping bag begins a small map, which must not be the end of a finished one.
-fn set_aside_larger_map(path: &str, new: &Map) -> Result<(), FileError> {
-    let read = |path: &str| map_file::load_whole(Path::new(path)).unwrap_or_default();
-    let (old, aside) = (read(path), format!("{path}.previous"));
-    let is_larger =
-        |a: &Map, b: &Map| a.landmarks.len() > b.landmarks.len() || a.patches.len() > b.patches.len();
-    let kept = read(&aside);
-    if is_larger(&old, new) && (is_larger(&old, &kept) || !is_larger(&kept, &old)) {
-        map_file::save_whole(Path::new(&aside), &old)?;
-        tracing::warn!("{path} held {old} and the new map has {new}; kept as {aside}");
-    }
-    Ok(())
 }

@@ -6,7 +6,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use gp_steam::Landmark;
 use gp_steam::io::map_file;
 
-use crate::support::{Desk, encodings};
+use crate::support::{Desk, RECORDS, chunked, encodings, write_mcap};
 
 fn read(text: impl AsRef<[u8]>) -> Result<Vec<Landmark>, String> {
     map_file::load(&Desk::new().write("m", text)).map_err(|error| error.to_string())
@@ -242,4 +242,34 @@ fn a_survey_in_the_output_folder_is_kept() {
     desk.run("solve sim/bag --out sim").succeeds();
     assert_eq!(desk.read("sim/map.1.yaml"), survey);
     assert!(!desk.path("sim/map.2.yaml").exists());
+}
+
+#[test]
+fn a_larger_map_at_map_save_is_kept() {
+    let desk = Desk::with_run();
+    let finished = desk.read("sim/map.yaml");
+    desk.write("site.yaml", &finished);
+    desk.solve("sim/bag -r landmarks:= -p map.save:=site.yaml").succeeds().says(&["site.yaml.previous"]);
+    assert_eq!(desk.read("site.yaml"), desk.read("out/map.yaml"));
+    assert_eq!(desk.read("site.yaml.previous"), finished);
+}
+
+#[test]
+fn ids_that_the_estimator_assigned_do_not_pair_landmarks_with_a_survey() {
+    let desk = Desk::new();
+    let mut records = RECORDS.clone();
+    for record in records.iter_mut().filter(|record| record.topic == "/landmarks") {
+        // After the header and the count, each observation starts with its id.
+        record.data[28..].chunks_mut(48).for_each(|observation| observation[..4].fill(0xff));
+    }
+    write_mcap(&desk.path("b.mcap"), chunked(), &records);
+    desk.solve("b.mcap").succeeds();
+    // Another run finds the same landmarks in another order.
+    desk.write(
+        "survey.yaml",
+        desk.read("out/map.yaml").replace("id: 1000000,", "id: 7,").replace("id: 1000001,", "id: 1000000,"),
+    );
+    desk.solve("b.mcap --truth-map survey.yaml").succeeds();
+    assert_eq!(desk.figure("/errors/map/missing"), 0.0);
+    assert!(desk.figure("/errors/map/rmse_own_fit") < 1e-3);
 }

@@ -66,6 +66,7 @@ fn a_looping_bag_gives_its_longest_pass() {
     desk.solve("b.mcap --mode window").succeeds().says(&["longest pass"]);
     let newest = desk.rows("out/newest.tum");
     assert!(newest.len() >= 199 && newest.is_sorted_by(|a, b| a[0] < b[0]));
+    assert_eq!(newest.last().unwrap()[0], 1.7e9 + 20.0);
     assert_eq!(desk.rows("out/trajectory.tum").len(), 201);
 }
 

@@ -68,6 +68,8 @@ fn what_cannot_be_trained_on_is_refused_and_nothing_is_lost() {
     train("--out sim").fails(1, &["is a folder"]);
     train("--out sim/map.yaml -p map.load:=sim/map.yaml").fails(1, &["is an input"]);
     train("--out sim/bag/metadata.yaml").fails(1, &["is an input"]);
+    train("--out sim/bag/bag_0.mcap").fails(1, &["is an input"]);
+    desk.run("train sim/bag/bag_0.mcap --out sim/bag/metadata.yaml").fails(1, &["is an input"]);
     train("").fails(2, &["--out"]);
     assert_eq!(desk.read("trained.yaml"), "kept");
 

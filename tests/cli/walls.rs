@@ -166,3 +166,16 @@ fn in_a_map_of_landmarks_alone_they_say_where_the_robot_is() {
     let [ours, truth] = ["out/newest.tum", "sim/truth.tum"].map(|file| desk.rows(file).pop().unwrap());
     assert!((ours[1] - truth[1]).hypot(ours[2] - truth[2]) < 0.1, "{ours:?} against {truth:?}");
 }
+
+#[test]
+fn a_solve_without_walls_removes_only_an_earlier_solves_grid() {
+    let desk = Desk::new();
+    desk.run("simulate --out sim --duration 5 --walls").succeeds();
+    desk.solve(&format!("sim/bag {WALLS}")).succeeds();
+    assert!(desk.path("out/grid.yaml").exists());
+    desk.solve("sim/bag").succeeds();
+    assert!(!desk.path("out/grid.yaml").exists() && !desk.path("out/grid.png").exists());
+    desk.write("out/grid.yaml", "the user's own");
+    desk.solve("sim/bag").succeeds();
+    assert!(desk.path("out/grid.yaml").exists());
+}

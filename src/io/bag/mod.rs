@@ -106,6 +106,12 @@ impl Bag {
         Ok(Self { path: path.to_owned(), files, kept_open, topics, warnings })
     }
 
+    /// Its files, and where its metadata would be.
+    pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        let metadata = self.files.first().map(|file| file.with_file_name(layout::METADATA));
+        self.files.iter().cloned().chain(metadata)
+    }
+
     /// Hands `sink` the messages of `inputs` in order of recording, until it breaks off. Each comes with
     /// its time of arrival after the first.
     pub fn read(

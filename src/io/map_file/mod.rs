@@ -8,9 +8,10 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::table::{self, Columns};
-use super::{FileError, InFile, atomic, text};
+use super::{FileError, InFile, atomic, grid_file, text};
 use crate::Landmark;
 use crate::estimator::{MAX_LANDMARKS, Map};
+use crate::walls::Grid;
 
 /// Of a map of landmarks alone, and of one with walls.
 const VERSIONS: [i64; 2] = [1, 2];
@@ -40,9 +41,35 @@ pub fn save(path: &Path, landmarks: &[Landmark]) -> Result<(), FileError> {
     save_whole(path, &landmarks.into())
 }
 
-pub(crate) fn save_whole(path: &Path, map: &Map) -> Result<(), FileError> {
+fn save_whole(path: &Path, map: &Map) -> Result<(), FileError> {
     check(&map.landmarks).map_err(|problem| format!("not written: {problem}")).in_file(path)?;
     atomic::write(path, |out| write(out, map))
+}
+
+pub(crate) fn save_with_grid(path: &Path, map: &Map, grid: Option<&Grid>) -> Result<(), FileError> {
+    save_whole(path, map)?;
+    grid.map_or(Ok(()), |grid| grid_file::save_beside(path, grid))
+}
+
+/// Copies the map at `path` to `PATH.previous` if `new` is smaller, unless that holds more still. The small map of
+/// a restart, a reset or a short bag must not destroy a finished one.
+pub(crate) fn set_aside_larger(path: &Path, new: &Map) -> Result<(), FileError> {
+    let mut aside = path.to_owned();
+    aside.as_mut_os_string().push(".previous");
+    // Reading a pipe would block.
+    let read = |path: &Path| path.is_file().then(|| load_whole(path).ok()).flatten().unwrap_or_default();
+    let (old, kept) = (read(path), read(&aside));
+    let is_larger =
+        |a: &Map, b: &Map| a.landmarks.len() > b.landmarks.len() || a.patches.len() > b.patches.len();
+    if is_larger(&old, new) && (is_larger(&old, &kept) || !is_larger(&kept, &old)) {
+        save_whole(&aside, &old)?;
+        tracing::warn!(
+            "{} held {old} and the new map has {new}; kept as {}",
+            path.display(),
+            aside.display()
+        );
+    }
+    Ok(())
 }
 
 pub(super) fn write(out: &mut dyn Write, Map { landmarks, patches }: &Map) -> io::Result<()> {
