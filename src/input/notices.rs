@@ -50,12 +50,18 @@ impl Notices {
         self.note(name, true, text);
     }
 
+    /// The same for a text with a running total, which must not stay as it was last logged.
+    pub fn restate(&mut self, name: &'static str, text: String) {
+        let notice = self.note(name, true, || text.clone());
+        notice.text = text;
+    }
+
     /// Logs and lists a condition whose present state `Health` already shows; it is never active.
     pub fn mention(&mut self, name: &'static str, text: impl FnOnce() -> String) {
         self.note(name, false, text);
     }
 
-    fn note(&mut self, name: &'static str, active: bool, text: impl FnOnce() -> String) {
+    fn note(&mut self, name: &'static str, active: bool, text: impl FnOnce() -> String) -> &mut Notice {
         let index = self.entries.iter().position(|entry| entry.notice.name == name).unwrap_or_else(|| {
             let notice = Notice { name, text: String::new(), active: false };
             self.entries.push(Entry { notice, seen: 0.0, throttle: Throttle::default() });
@@ -71,6 +77,7 @@ impl Notices {
         }
         entry.notice.active = active;
         entry.seen = self.elapsed;
+        &mut entry.notice
     }
 
     /// Seconds of data so far; unlike the stamps, it never goes back.

@@ -34,18 +34,17 @@ impl Diagnosis {
             let since = before.iter().find(|(name, _)| *name == found.name).map_or(now, |(_, since)| *since);
             self.beyond.push((found.name, since));
             if now - since >= SETTLED {
-                review_calibration(found, notices);
+                report_calibration(found, notices);
             }
         }
         if health.slip_seconds > std::mem::replace(&mut self.slip_seconds, health.slip_seconds) {
-            notices.raise("wheel_slip", || {
-                format!(
-                    "the sightings agree with each other and not with the odometry, which has been set aside for \
-                     {:.0} s so far; the wheels slip, the robot is pushed, or it moves sideways without saying so; \
-                     if that is not expected, check the wheels' grip and the driver",
-                    health.slip_seconds
-                )
-            });
+            let text = format!(
+                "the sightings agree with each other and not with the odometry, which has been set aside for \
+                 {:.1} s so far; the wheels slip, the robot is pushed, or it moves sideways without saying so; \
+                 if that is not expected, check the wheels' grip and the driver",
+                health.slip_seconds
+            );
+            notices.restate("wheel_slip", text);
         }
         let of_walls = health
             .sensors
@@ -86,14 +85,8 @@ fn is_beyond_limit(&Calibration { name, value, stddev, .. }: &Calibration) -> bo
     excess > SURE * stddev
 }
 
-/// Raises the notices that one calibration value calls for.
-pub fn review_calibration(
-    found @ &Calibration { name, value, stddev, .. }: &Calibration,
-    notices: &mut Notices,
-) {
-    if !is_beyond_limit(found) {
-        return;
-    }
+/// Raises the notices for a calibration value that is beyond its limit.
+fn report_calibration(&Calibration { name, value, stddev, .. }: &Calibration, notices: &mut Notices) {
     let is_reversed = value < -SURE * stddev;
     let corrected = "gp_steam corrects for it, but";
     match name {

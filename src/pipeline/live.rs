@@ -22,6 +22,7 @@ impl Pipeline {
     /// Takes new values of the parameters that the input stage reads.
     pub fn retune(&mut self, params: &Params) {
         let own = &mut self.context.params;
+        own.publish_rate = params.publish_rate;
         own.publish_tf = params.publish_tf;
         own.noise_from = params.noise_from;
         own.odometry = params.odometry.clone();

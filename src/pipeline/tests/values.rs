@@ -231,3 +231,14 @@ fn ids_can_be_ignored() {
     assert_eq!(outcome.solution.map.len(), Run::lasting(30.0).solve().solution.map.len());
     assert_under!(outcome.error(), 0.01);
 }
+
+#[test]
+fn the_updates_follow_a_change_of_publish_rate() {
+    let run = Run::lasting(10.0);
+    let (before, after) = run.messages.split_at(run.messages.len() / 2);
+    let mut player = run.live();
+    assert!(player.play(before).len() > 45);
+    player.pipeline.retune(&run.clone().with(|params| params.publish_rate = 2.0).params);
+    let updates = player.play(after).len();
+    assert!((9..=11).contains(&updates), "{updates} updates in 5 s");
+}

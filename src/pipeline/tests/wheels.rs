@@ -100,7 +100,10 @@ fn the_sightings_overrule_wheels_that_spin_or_stand() {
         let run = driven(|t, twist| twist[0] = if (30.0..34.0).contains(&t) { speed } else { twist[0] });
         let outcome = assert_overcome(&run, "wheel_slip");
         assert_found(&outcome, "speed_scale", 1.0, 0.02);
-        assert!((2.0..8.0).contains(&outcome.solution.health.slip_seconds));
+        let seconds = outcome.solution.health.slip_seconds;
+        assert!((2.0..8.0).contains(&seconds));
+        let notice = outcome.notice("wheel_slip");
+        assert!(notice.contains(&format!("for {seconds:.1} s")), "{seconds} s, but {notice}");
     }
 }
 
