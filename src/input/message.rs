@@ -81,7 +81,7 @@ impl Message {
             Self::Landmarks(seen) => {
                 seen.observations.iter().map(|seen| seen.time_offset).fold(0.0, f64::max)
             }
-            Self::Scan(scan) => (f64::from(scan.time_increment) * scan.ranges.len() as f64).max(0.0),
+            Self::Scan(scan) => (scan.beam_period() * scan.ranges.len() as f64).max(0.0),
             _ => 0.0,
         }
     }

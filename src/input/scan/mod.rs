@@ -75,7 +75,7 @@ impl ScanMessage {
     }
 
     /// Seconds between beams, or 0 where the scan gives none that could be true.
-    fn beam_period(&self) -> f64 {
+    pub(super) fn beam_period(&self) -> f64 {
         let period = f64::from(self.time_increment);
         if (period * self.ranges.len() as f64).abs() <= 1.1 { period } else { 0.0 }
     }

@@ -9,7 +9,8 @@ use crate::input::message::Observation;
 use crate::params::ScanParams;
 
 pub fn locate(profile: &Profile, cluster: Range<usize>, params: &ScanParams) -> Option<Observation> {
-    let hits = &profile.hits[cluster.clone()];
+    // A cluster bridges one dull beam, which may have hit something at another range.
+    let hits: Vec<_> = profile.hits[cluster.clone()].iter().filter(|hit| profile.is_bright(hit)).collect();
     let (direction, width) = profile.extent(&cluster);
     let [first, last] = [hits.first()?, hits.last()?].map(|hit| profile.point(hit, direction));
     let too_wide = width > 2.5 || distance(first, last) > 2.0 * params.max_radius;

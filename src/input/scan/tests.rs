@@ -220,6 +220,28 @@ fn reflectors_are_found_by_intensity() {
 }
 
 #[test]
+fn a_dull_beam_across_a_reflector_does_not_move_it() {
+    let params = ScanParams { reflector_intensity: 100.0, ..ScanParams::default() };
+    let room = Scene { tape: Some(([3.0, 0.0], 0.08)), ..Scene::crate_at(Pose::default(), 6.0) };
+    let mut scan = room.scan(0);
+    // Two wires: the ring of hits is cut at the first, and the second is in front of the tape.
+    for beam in [100, 360] {
+        (scan.ranges[beam], scan.intensities[beam]) = (1.0, 20.0);
+    }
+    assert_only(&find_with(&scan, &params), [3.0, 0.0]);
+}
+
+#[test]
+fn a_time_increment_that_cannot_be_true_gives_no_sweep_to_wait_for() {
+    let span = |time_increment| {
+        crate::input::message::Message::Scan(ScanMessage { time_increment, ..Scene::default().scan(0) })
+            .span()
+    };
+    assert!((span(0.1 / 720.0) - 0.1).abs() < 1e-3);
+    assert_eq!(span(0.1), 0.0);
+}
+
+#[test]
 fn a_reflective_pole_is_one_landmark_at_its_centre() {
     let scene = Scene { tape: Some(([2.0, 1.0], 0.2)), ..Scene::pole([2.0, 1.0], 0.1) };
     for poles in [true, false] {
