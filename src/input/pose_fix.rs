@@ -22,7 +22,7 @@ pub fn read(
     if let Some(motion) = motion.filter(|motion| stamp.nanos() > 0 && stamp < motion.end())
         && let Some((then, now)) = motion.pose(stamp).zip(motion.pose(motion.end()))
     {
-        pose = pose.compose(&then.inverse().compose(&now));
+        pose = pose.compose(&now.seen_from(&then));
     }
     let variances =
         [0, 1, 2].map(|i| variance(NoiseSource::Message, message.variance[i], params.initial_pose_stddev[i]));

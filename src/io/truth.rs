@@ -64,9 +64,8 @@ impl Truth {
         }
         let (start, from) = self.poses[next.checked_sub(1)?];
         let share = time.since(start) / end.since(start);
-        let [x, y, yaw] =
-            [to.x - from.x, to.y - from.y, wrap(to.yaw - from.yaw)].map(|change| share * change);
-        (end.since(start) <= MAX_GAP).then(|| Pose::new(from.x + x, from.y + y, from.yaw + yaw))
+        let to = Pose::new(to.x, to.y, from.yaw + wrap(to.yaw - from.yaw));
+        (end.since(start) <= MAX_GAP).then(|| from.towards(&to, share))
     }
 }
 

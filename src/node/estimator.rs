@@ -15,7 +15,7 @@ use super::maps::{self, MapKeeper};
 use super::outputs::{Outputs, grid, keep_map_published};
 use super::parameters;
 use super::process::{self, NodeError};
-use super::services::{self, Desk};
+use super::services::{self, ServiceGroup};
 use super::shared::Shared;
 use super::solver::Solver;
 use crate::Params;
@@ -46,7 +46,7 @@ pub fn run() -> Result<(), NodeError> {
     let grid_topic = shared.params().scan.walls.then(|| grid::publisher(&mut node)).transpose()?;
     let mut intake = Intake::new(node, &arguments, shared.clone(), handle.clone())?;
 
-    let (queries, commands) = (Desk::<Arc<Shared>>::new(), Desk::new());
+    let (queries, commands) = (ServiceGroup::<Arc<Shared>>::new(), ServiceGroup::new());
     queries.offer::<QueryTrajectory::Service>(&mut intake, "~/query_trajectory", |shared, request| {
         services::query(shared, request)
     })?;
@@ -83,7 +83,7 @@ pub fn run() -> Result<(), NodeError> {
         }
     });
 
-    // The desks close once the intake has ended, and the last thing they do is save the map.
+    // The service threads stop once the intake has ended, and the last thing they do is save the map.
     stop.store(true, Ordering::Relaxed);
     let _node = join(intake)?;
     join(queries)?;

@@ -13,7 +13,7 @@ use r2r::rcl_interfaces::srv::{
 };
 
 use super::intake::Intake;
-use super::services::Desk;
+use super::services::ServiceGroup;
 use super::shared::Shared;
 use super::{convert, maps};
 use crate::params::Value;
@@ -47,25 +47,25 @@ fn changes_at_run_time(name: &str) -> bool {
     single.contains(&name) || (in_group && !["scan.enabled", "scan.walls"].contains(&name))
 }
 
-pub fn offer(desk: &Desk<Arc<Shared>>, intake: &mut Intake) -> r2r::Result<()> {
-    desk.offer::<GetParameters::Service>(intake, "~/get_parameters", |shared, request| {
+pub fn offer(group: &ServiceGroup<Arc<Shared>>, intake: &mut Intake) -> r2r::Result<()> {
+    group.offer::<GetParameters::Service>(intake, "~/get_parameters", |shared, request| {
         GetParameters::Response { values: look_up(shared, &request.names).collect() }
     })?;
-    desk.offer::<GetParameterTypes::Service>(intake, "~/get_parameter_types", |shared, request| {
+    group.offer::<GetParameterTypes::Service>(intake, "~/get_parameter_types", |shared, request| {
         GetParameterTypes::Response { types: look_up(shared, &request.names).map(|v| v.type_).collect() }
     })?;
-    desk.offer::<DescribeParameters::Service>(intake, "~/describe_parameters", |_, request| {
+    group.offer::<DescribeParameters::Service>(intake, "~/describe_parameters", |_, request| {
         let descriptors = request.names.iter().map(|name| describe(name)).collect();
         DescribeParameters::Response { descriptors }
     })?;
-    desk.offer::<ListParameters::Service>(intake, "~/list_parameters", |shared, request| {
+    group.offer::<ListParameters::Service>(intake, "~/list_parameters", |shared, request| {
         ListParameters::Response { result: list(shared, request) }
     })?;
-    desk.offer::<SetParameters::Service>(intake, "~/set_parameters", |shared, request| {
+    group.offer::<SetParameters::Service>(intake, "~/set_parameters", |shared, request| {
         let results = request.parameters.chunks(1).map(|one| set(shared, one)).collect();
         SetParameters::Response { results }
     })?;
-    desk.offer::<SetParametersAtomically::Service>(
+    group.offer::<SetParametersAtomically::Service>(
         intake,
         "~/set_parameters_atomically",
         |shared, request| SetParametersAtomically::Response { result: set(shared, &request.parameters) },

@@ -25,13 +25,13 @@ const RETRY_PERIOD: Duration = Duration::from_millis(300);
 
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 
-/// A thread's worth of services that share the state `S`.
-pub struct Desk<S> {
+/// Services that one thread answers in turn, with the state `S`.
+pub struct ServiceGroup<S> {
     sender: Sender<Job<S>>,
     jobs: Receiver<Job<S>>,
 }
 
-impl<S: 'static> Desk<S> {
+impl<S: 'static> ServiceGroup<S> {
     pub fn new() -> Self {
         let (sender, jobs) = bounded(MAX_WAITING);
         Self { sender, jobs }
@@ -95,13 +95,17 @@ fn respond<T: WrappedServiceTypeSupport + Clone + 'static>(
 }
 
 /// The services that wait for the solver.
-pub fn offer_commands(desk: &Desk<MapKeeper>, intake: &mut Intake, solver: SolverHandle) -> r2r::Result<()> {
-    desk.offer::<SaveMap::Service>(intake, "~/save_map", |keeper, request| {
+pub fn offer_commands(
+    group: &ServiceGroup<MapKeeper>,
+    intake: &mut Intake,
+    solver: SolverHandle,
+) -> r2r::Result<()> {
+    group.offer::<SaveMap::Service>(intake, "~/save_map", |keeper, request| {
         let result = keeper.save_on_request(&request.path);
         let (Ok(message) | Err(message)) = &result;
         SaveMap::Response { success: result.is_ok(), message: convert::text(message) }
     })?;
-    desk.offer::<Trigger::Service>(intake, "~/reset", move |_, _| match solver.reset() {
+    group.offer::<Trigger::Service>(intake, "~/reset", move |_, _| match solver.reset() {
         Some(()) => Trigger::Response { success: true, message: "back to the state at start-up".into() },
         None => Trigger::Response { success: false, message: "the solver failed; see the log".into() },
     })

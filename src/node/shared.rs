@@ -9,6 +9,7 @@ use tokio::sync::watch;
 use super::clock::Clock;
 use super::process::lock;
 use crate::input::message::{Message, TransformMessage};
+use crate::input::push_bounded;
 use crate::input::table::{BURST, Input, PerInput};
 use crate::pipeline::Output;
 use crate::{Params, Time};
@@ -80,11 +81,7 @@ impl Shared {
 
     /// r2r does not say who sent a message, so the node knows its own transforms by their content.
     pub fn expect_echo(&self, transform: TransformMessage) {
-        let mut own = lock(&self.own_transforms);
-        if own.len() == BURST {
-            own.pop_front();
-        }
-        own.push_back(transform);
+        push_bounded(&mut lock(&self.own_transforms), BURST, transform);
     }
 
     pub fn is_echo(&self, message: &Message) -> bool {

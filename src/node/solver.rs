@@ -12,6 +12,7 @@ use super::queue::{Delivery, DeliveryQueue};
 use super::shared::Shared;
 use crate::estimator::Map;
 use crate::input::message::{Message, TransformMessage};
+use crate::input::transforms::MAX_TRANSFORMS;
 use crate::pipeline::{Listener, Output, Pipeline};
 use crate::stopwatch::Stopwatch;
 use crate::{EstimatorError, Params};
@@ -21,9 +22,8 @@ const IDLE: Duration = Duration::from_millis(100);
 /// The longest that a command waits for the measurements that came before it.
 const CATCH_UP: Duration = Duration::from_secs(2);
 const MAX_TIMINGS: usize = 10_000;
-const MAX_TRANSFORMS: usize = 10_000;
 
-/// These pass the queue of measurements, and are never shed.
+/// These bypass the queue of measurements, and are never shed.
 enum SolverCommand {
     /// An output is about to be published.
     Update,
@@ -66,13 +66,13 @@ impl SolverHandle {
 }
 
 /// What a new pipeline needs to stand in for one that panicked.
-struct Origin {
+struct InitialState {
     map: Map,
     /// By child frame. They are sent only once.
     transforms: HashMap<String, TransformMessage>,
 }
 
-impl Origin {
+impl InitialState {
     fn remember(&mut self, transforms: &[TransformMessage]) {
         let room = MAX_TRANSFORMS.saturating_sub(self.transforms.len());
         let keyed = transforms.iter().take(room).map(|link| (link.child_frame.clone(), link.clone()));
@@ -88,7 +88,7 @@ impl Origin {
 }
 
 pub struct Solver {
-    origin: Origin,
+    initial: InitialState,
     pipeline: Pipeline,
     shared: Arc<Shared>,
     outlet: Outlet,
@@ -102,15 +102,15 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(map: Map, shared: Arc<Shared>) -> Result<(Self, SolverHandle), EstimatorError> {
-        let origin = Origin { map, transforms: HashMap::new() };
-        let pipeline = origin.pipeline(&shared.params())?;
+        let initial = InitialState { map, transforms: HashMap::new() };
+        let pipeline = initial.pipeline(&shared.params())?;
         let (sender, commands) = bounded(256);
         let handle = SolverHandle { queue: DeliveryQueue::new(), commands: sender };
         let (params, queue) = (shared.params.subscribe(), handle.queue.clone());
         let mut outlet = Outlet { shared: shared.clone(), stopwatch: Stopwatch::default() };
         outlet.stopwatch.resume();
         let solver = Self {
-            origin,
+            initial,
             pipeline,
             shared,
             outlet,
@@ -142,7 +142,7 @@ impl Solver {
         });
         self.shared.output.send_replace(Arc::default());
         // `Pipeline::reset` would first finish with the very state that failed.
-        if let Ok(Ok(pipeline)) = guarded(|| self.origin.pipeline(&self.shared.params())) {
+        if let Ok(Ok(pipeline)) = guarded(|| self.initial.pipeline(&self.shared.params())) {
             self.pipeline = pipeline;
         }
         None
@@ -177,10 +177,10 @@ impl Solver {
             SolverCommand::Update => self.update_requested = true,
             SolverCommand::Push(message) => {
                 match &message {
-                    Message::StaticTransforms(transforms) => self.origin.remember(transforms),
+                    Message::StaticTransforms(transforms) => self.initial.remember(transforms),
                     _ => self.catch_up(),
                 }
-                // A message that has passed the queue says nothing of when those in it arrived.
+                // A message that has bypassed the queue says nothing of when those in it arrived.
                 self.deliver(Delivery { messages: vec![message], arrival: Duration::ZERO });
             }
             SolverCommand::Reset(reply) => {

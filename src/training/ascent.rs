@@ -65,11 +65,9 @@ pub fn ascend<const N: usize, E>(
                 gains[at] = f64::min(gains[at], 1.0);
             }
             // Where the evidence is steep, as at the edge of significance, this closes in on the balance.
-            longest[at] = if shortfall * last_steps[at] < 0.0 && iteration > FREE_ITERATIONS {
-                longest[at] / 2.0
-            } else {
-                longest[at]
-            };
+            if shortfall * last_steps[at] < 0.0 && iteration > FREE_ITERATIONS {
+                longest[at] /= 2.0;
+            }
             let step = (gains[at] * shortfall).clamp(-longest[at], longest[at]);
             next[at] = within(values[at] * step.exp(), &limits[at]);
             (last_steps[at], last_shortfalls[at]) = ((next[at] / values[at]).ln(), shortfall);

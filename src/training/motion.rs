@@ -45,8 +45,8 @@ impl MotionEvidence {
 
     pub fn add(&mut self, interval: &Interval, factor: &PriorFactor, ends: &SpanCovariance) {
         let information = Matrix6::from(&factor.information);
-        let Some(spread) = information.cholesky().map(|factor| factor.inverse()) else { return };
-        let explained = spread - noise_covariance(factor, ends);
+        let Some(covariance) = information.cholesky().map(|factor| factor.inverse()) else { return };
+        let explained = covariance - noise_covariance(factor, ends);
         for axis in 0..3 {
             // Q⁻¹·∂Q·Q⁻¹, with ∂ by the logarithm of this entry of Qc.
             let nudged = Matrix6::from(&self.nudged(axis, 1.0 + NUDGE, interval).information);

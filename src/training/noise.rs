@@ -57,15 +57,15 @@ pub fn weigh(
                         between.as_ref().map_or((by_state, None), |between| between.by_ends(&by_state));
                     let (to, by_border) =
                         (to.unwrap_or_default(), rows.by_column(row, variables, &mut entries));
-                    let mut absorbed = from.dot(&(&span.from * &from + 2.0 * (&span.cross * &to)))
+                    let mut leverage = from.dot(&(&span.from * &from + 2.0 * (&span.cross * &to)))
                         + to.dot(&(&span.to * &to));
                     for &(column, slope) in by_border {
                         let with_states =
                             from.dot(&sweep.with_border(column)) + to.dot(&end_with_border[column]);
                         let own = by_border.iter().map(|&(other, by)| by * border.entry(column, other));
-                        absorbed += slope * (2.0 * with_states + own.sum::<f64>());
+                        leverage += slope * (2.0 * with_states + own.sum::<f64>());
                     }
-                    of_noise[channel(factor.sensor(), row)] += evidence(rows.residual[row], absorbed);
+                    of_noise[channel(factor.sensor(), row)] += evidence(rows.residual[row], leverage);
                 }
             }
         }
@@ -76,7 +76,7 @@ pub fn weigh(
     (of_motion.sums, of_noise)
 }
 
-/// From a whitened residual and the variance of its whitened prediction.
-pub fn evidence(residual: f64, absorbed: f64) -> Evidence {
-    Evidence { observed: residual * residual, expected: 1.0 - absorbed.clamp(0.0, 1.0) }
+/// From a whitened residual and its leverage, which is the variance of its whitened prediction.
+pub fn evidence(residual: f64, leverage: f64) -> Evidence {
+    Evidence { observed: residual * residual, expected: 1.0 - leverage.clamp(0.0, 1.0) }
 }

@@ -62,8 +62,8 @@ impl GroundTruth {
         poses.sort_by_key(|(time, _)| *time);
         poses.dedup_by(|later, kept| later.0.since(kept.0) < LEAST_SPACING);
         let (truth, errors) = self.fitted(&poses, problem);
-        let mut is_sound = sound(&errors).into_iter();
-        poses.retain(|_| is_sound.next().unwrap_or(true));
+        let mut is_inlier = inliers(&errors).into_iter();
+        poses.retain(|_| is_inlier.next().unwrap_or(true));
         if poses.len() == truth.len() { truth } else { self.fitted(&poses, problem).0 }
     }
 
@@ -98,12 +98,12 @@ impl GroundTruth {
 }
 
 /// False where motion capture has swapped two markers, or GPS has leapt, for a pose or two.
-fn sound(errors: &[[f64; 3]]) -> Vec<bool> {
+fn inliers(errors: &[[f64; 3]]) -> Vec<bool> {
     let quantile = |mut values: Vec<f64>, share: f64| {
         values.sort_by(f64::total_cmp);
         values.get((share * values.len() as f64) as usize).copied().unwrap_or_default()
     };
-    let mut is_sound = vec![true; errors.len()];
+    let mut is_inlier = vec![true; errors.len()];
     for axis in 0..3 {
         let leap = |at: usize| {
             let around = &errors[at.saturating_sub(NEIGHBOURS)..errors.len().min(at + NEIGHBOURS + 1)];
@@ -111,9 +111,9 @@ fn sound(errors: &[[f64; 3]]) -> Vec<bool> {
         };
         let leaps: Vec<_> = (0..errors.len()).map(leap).collect();
         let limit = LEAST_GLITCH.max(GLITCH * quantile(leaps.clone(), 0.95));
-        is_sound.iter_mut().zip(leaps).for_each(|(is_sound, leap)| *is_sound &= leap <= limit);
+        is_inlier.iter_mut().zip(leaps).for_each(|(is_inlier, leap)| *is_inlier &= leap <= limit);
     }
-    is_sound
+    is_inlier
 }
 
 /// Raises all the noise by one factor, if the estimate is further from the truth than both covariances

@@ -62,6 +62,10 @@ impl ScanMessage {
         self.angle_min.abs() < 100.0 && (1e-7..1.0).contains(&self.angle_increment.abs())
     }
 
+    pub fn angle_max(&self) -> f32 {
+        self.angle_min + self.angle_increment * self.ranges.len().saturating_sub(1) as f32
+    }
+
     /// The beam's range, if it hit something.
     fn range(&self, beam: usize) -> Option<f64> {
         let range = self.ranges[beam];

@@ -60,7 +60,7 @@ impl Reckoning {
 
     /// The base at `to`, seen from the base at `from`.
     pub fn between(&self, from: Time, to: Time) -> Pose {
-        self.pose(from).inverse().compose(&self.pose(to))
+        self.pose(to).seen_from(&self.pose(from))
     }
 
     /// The variance that the twists' noise adds to x, y and yaw in a second. Stated variances are often

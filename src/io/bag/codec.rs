@@ -169,8 +169,7 @@ pub(super) fn encode(message: &Message) -> Option<Vec<u8>> {
             }
         }
         Message::Scan(scan) => {
-            let angle_max =
-                scan.angle_min + scan.angle_increment * scan.ranges.len().saturating_sub(1) as f32;
+            let angle_max = scan.angle_max();
             write_header(&mut cdr, &scan.header);
             cdr.f32s(&[scan.angle_min, angle_max, scan.angle_increment, scan.time_increment, scan.scan_time]);
             cdr.f32s(&[scan.range_min, scan.range_max]);

@@ -31,7 +31,7 @@ pub(super) struct Part {
 }
 
 impl Part {
-    /// Also returns a word on any damage.
+    /// Also returns a description of any damage.
     pub fn open(path: &Path) -> Result<(Self, Option<String>), String> {
         let (mut unpacked, mut cut) = (None, None);
         if first_bytes(path)?.starts_with(&ZSTD_MAGIC) {
@@ -57,7 +57,7 @@ impl Part {
         }
     }
 
-    /// Reads the topics `ids` in order of recording, and returns a word on any damage.
+    /// Reads the topics `ids` in order of recording, and returns a description of any damage.
     pub fn read(self, ids: &[i64], sink: &mut Sink) -> Result<Option<String>, String> {
         match self.storage {
             Storage::Mcap(mut file) => file.read(ids, sink),

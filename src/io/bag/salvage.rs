@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use super::{MAX_MESSAGE, MAX_TOPICS, Sink, message_too_large};
+use super::{MAX_MESSAGE, Sink, message_too_large};
 
 const MAX_ROWS: usize = 10_000_000;
 const TABLE_LEAF: u8 = 13;
@@ -63,8 +63,7 @@ impl Pages {
             cells.dedup();
             pages.rows.extend(cells.into_iter().filter_map(|cell| {
                 let Cell { id, topic, time, .. } = parse_cell(&page, cell)?;
-                let topic = u16::try_from(topic).ok().filter(|topic| usize::from(*topic) < MAX_TOPICS)?;
-                Some(Row { time, id, topic, page: number, cell })
+                Some(Row { time, id, topic: topic.try_into().ok()?, page: number, cell })
             }));
             if pages.rows.len() > MAX_ROWS {
                 return Err(format!(

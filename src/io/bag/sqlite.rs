@@ -22,7 +22,7 @@ pub(super) struct Database {
 }
 
 impl Database {
-    /// Also returns a word on any damage.
+    /// Also returns a description of any damage.
     pub fn open(path: &Path) -> Result<(Self, Option<String>), String> {
         let scratch = copy_if_unsettled(path)
             .map_err(|error| format!("cannot be copied into the folder that TMPDIR names: {error}"))?;

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use super::Topic;
 use crate::Params;
 use crate::input::table::{Input, MessageType};
+use crate::input::transforms::bare;
 use crate::params::OdometrySource;
 
 pub(super) const ROS1_ADVICE: &str = "a ROS 1 bag; convert it with `pip install rosbags` and then `rosbags-convert --src FILE.bag --dst FOLDER`";
@@ -62,10 +63,6 @@ pub(crate) struct Choice {
     pub notes: Vec<String>,
     /// What `odometry.source` comes to: unlike the node, a bag knows from the start whether it has the topic.
     pub odometry_source: Option<OdometrySource>,
-}
-
-fn bare(name: &str) -> &str {
-    name.trim_start_matches('/')
 }
 
 pub(crate) fn choose(topics: &[Topic], remaps: &[Remap], params: &Params) -> Result<Choice, String> {

@@ -119,7 +119,8 @@ fn decode_view((origin, hits): &([f64; 2], &str)) -> Result<View, String> {
     }
     let bytes =
         STANDARD.decode(hits).ok().filter(|bytes| bytes.len() % 4 == 0 && bytes.len() / 4 <= MAX_HITS);
-    let bytes = bytes.ok_or(format!("has `hits` that are damaged, or more than the limit of {MAX_HITS}"))?;
+    let bytes =
+        bytes.ok_or_else(|| format!("has `hits` that are damaged, or more than the limit of {MAX_HITS}"))?;
     let origin = origin.map(|value| value as f32);
     let point = |hit: &[u8]| {
         [0, 1]

@@ -51,7 +51,7 @@ pub fn scan_message(scan: ScanMessage) -> LaserScan {
     LaserScan {
         header: header(scan.header.stamp, &scan.header.frame),
         angle_min: scan.angle_min,
-        angle_max: scan.angle_min + scan.angle_increment * scan.ranges.len().saturating_sub(1) as f32,
+        angle_max: scan.angle_max(),
         angle_increment: scan.angle_increment,
         time_increment: scan.time_increment,
         scan_time: scan.scan_time,

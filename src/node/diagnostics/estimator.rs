@@ -9,6 +9,7 @@ use crate::input::table::Input;
 use crate::node::shared::{Shared, Workload};
 use crate::pipeline::Output;
 use crate::sensor::{SENSORS, Sensor};
+use crate::statistics::median;
 
 /// Innovations this many times larger or smaller than predicted mean that the stated noise is wrong.
 const NOISE_TOO_LOW: f64 = 2.0;
@@ -102,10 +103,9 @@ fn judge_noise(report: &mut Report, sensor: &Sensor, ratio: Option<f64>) {
 }
 
 pub fn add_workload(report: &mut Report, workload: &mut Workload, queue_depth: usize) {
-    workload.updates.sort_by(f64::total_cmp);
     report.value("updates", workload.updates.len());
-    report.measure("update_ms_median", workload.updates.get(workload.updates.len() / 2).copied());
-    report.measure("update_ms_max", workload.updates.last().copied());
+    report.measure("update_ms_median", median(&mut workload.updates));
+    report.measure("update_ms_max", workload.updates.iter().copied().reduce(f64::max));
     report.value("queue_depth", queue_depth);
     report.value("panics", workload.panics);
     if queue_depth > LONG_QUEUE {

@@ -13,6 +13,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use super::queue::DeliveryQueue;
 use super::shared::{Shared, Traffic, Workload};
 use super::{convert, outputs};
+use crate::input::push_bounded;
 use crate::input::table::PerInput;
 use crate::pipeline::Counters;
 use crate::{Health, Tally, Time};
@@ -137,10 +138,7 @@ impl Diagnostics {
                 status: reports.map(|(part, report)| report.finish(&shared.name, part)).collect(),
             }
         });
-        if self.history.len() == MEMORY {
-            self.history.pop_front();
-        }
-        self.history.push_back(totals);
+        push_bounded(&mut self.history, MEMORY, totals);
     }
 
     fn log_shedding(&mut self, totals: &Totals) {

@@ -3,8 +3,8 @@
 //! r2r silently drops messages once ten wait in a stream, and a spin takes one message a subscription.
 //! So the subscribers are tasks on the spinning thread, and all of them run between any two spins.
 
+mod duplicates;
 mod topic;
-mod twins;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -90,7 +90,7 @@ impl Intake {
         Ok(())
     }
 
-    /// Returns the node, so that it outlives the others' last words.
+    /// Returns the node, which the other threads need in order to log until they have ended.
     pub fn run(mut self, runtime: &tokio::runtime::Runtime, stop: &AtomicBool) -> r2r::Node {
         LocalSet::new().block_on(runtime, async {
             self.tasks.drain(..).for_each(|task| drop(spawn_local(task)));

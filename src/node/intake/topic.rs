@@ -17,7 +17,7 @@ use r2r::QosProfile;
 use r2r::qos::ReliabilityPolicy;
 use tokio::task::{JoinHandle, spawn_local, yield_now};
 
-use super::twins::Twins;
+use super::duplicates::DuplicateFilter;
 use super::{Inbox, for_each};
 use crate::input::message::Message;
 use crate::input::table::{Input, MessageType};
@@ -40,7 +40,7 @@ pub struct Topic {
     profiles: Vec<QosProfile>,
     unspawned: Vec<Subscription>,
     subscribers: Vec<JoinHandle<()>>,
-    twins: Arc<Mutex<Twins>>,
+    duplicates: Arc<Mutex<DuplicateFilter>>,
 }
 
 impl Topic {
@@ -52,8 +52,9 @@ impl Topic {
     ) -> r2r::Result<Self> {
         let resolved = arguments.resolve(&shared.name, input.row().topic);
         shared.note_traffic(input, |traffic| traffic.topic.clone_from(&resolved));
-        let (kind, (profiles, unspawned, subscribers, twins)) = (input.row().types[0], Default::default());
-        let mut topic = Self { input, resolved, kind, profiles, unspawned, subscribers, twins };
+        let (kind, (profiles, unspawned, subscribers, duplicates)) =
+            (input.row().types[0], Default::default());
+        let mut topic = Self { input, resolved, kind, profiles, unspawned, subscribers, duplicates };
         topic.subscribe(node, kind).map(|()| topic)
     }
 
@@ -108,7 +109,7 @@ impl Topic {
     /// r2r ends a subscription only when a message comes for a stream that was dropped. Nobody else publishes
     /// this type here, so the node sends itself an empty one.
     async fn unsubscribe(&mut self, node: &mut r2r::Node) -> r2r::Result<()> {
-        (self.profiles, self.unspawned, self.twins) = Default::default();
+        (self.profiles, self.unspawned, self.duplicates) = Default::default();
         for subscriber in self.subscribers.drain(..) {
             subscriber.abort();
             subscriber.await.ok();
@@ -127,10 +128,11 @@ impl Topic {
     }
 
     fn add(&mut self, node: &mut r2r::Node, kind: MessageType, profile: QosProfile) -> r2r::Result<()> {
-        let (number, twins) = (self.profiles.len(), self.twins.clone());
-        lock(&twins).expected = number > 0;
+        let (number, duplicates) = (self.profiles.len(), self.duplicates.clone());
+        lock(&duplicates).expected = number > 0;
         let messages = convert::subscribe(node, self.input, kind, profile.clone())?;
-        let messages = messages.map(move |message| lock(&twins).is_new(number, &message).then_some(message));
+        let messages =
+            messages.map(move |message| lock(&duplicates).is_new(number, &message).then_some(message));
         self.profiles.push(profile);
         self.unspawned.push(messages.boxed());
         Ok(())

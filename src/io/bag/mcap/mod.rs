@@ -60,7 +60,7 @@ impl Catalog {
 }
 
 impl McapFile {
-    /// Also returns a word on any damage.
+    /// Also returns a description of any damage.
     pub fn open(path: &Path) -> Result<(Self, Option<String>), String> {
         let file = File::open(path).map_err(|error| error.to_string())?;
         let mut this = Self { file, spans: Vec::new(), catalog: Catalog::default() };

@@ -4,17 +4,18 @@ use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::input::message::{Message, Placement, PointsMessage};
+use crate::input::push_bounded;
 use crate::input::table::BURST;
 
 #[derive(Default)]
-pub struct Twins {
+pub struct DuplicateFilter {
     /// Whether there is more than one subscription.
     pub expected: bool,
     /// Each recent message's fingerprint, and a bit for each subscription that has delivered it.
     recent: VecDeque<(u64, u8)>,
 }
 
-impl Twins {
+impl DuplicateFilter {
     pub fn is_new(&mut self, subscription: usize, message: &Message) -> bool {
         let (print, bit) = (fingerprint(message), 1 << subscription);
         if self.expected
@@ -24,10 +25,7 @@ impl Twins {
             return false;
         }
         // Two copies cannot arrive further apart than a subscription's backlog.
-        if self.recent.len() == BURST {
-            self.recent.pop_front();
-        }
-        self.recent.push_back((print, bit));
+        push_bounded(&mut self.recent, BURST, (print, bit));
         true
     }
 }
