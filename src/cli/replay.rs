@@ -1,10 +1,10 @@
 //! Feeds a bag through the node's pipeline.
 
 use std::collections::HashMap;
-use std::mem::{replace, swap, take};
+use std::mem::{replace, swap};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::console;
 use super::dead_reckoning::DeadReckoning;
@@ -16,6 +16,7 @@ use crate::io::bag::{Remap, Source, Undecodable};
 use crate::io::params_file;
 use crate::io::replay::ChosenBag;
 use crate::pipeline::{Finished, Listener, Output};
+use crate::stopwatch::Stopwatch;
 use crate::{Calibration, ParamError, Params, Pose, Time};
 
 /// Which bag, which part of it, and with what parameters.
@@ -86,6 +87,8 @@ pub(super) struct Trace {
     pub updates: Vec<Duration>,
     pub dead_reckoning: DeadReckoning,
     pub undecodable: Vec<Undecodable>,
+    /// Whether any sighting came with an id.
+    pub has_ids: bool,
     /// The pass through a looping bag that the records above are of, and the other passes.
     pass: u64,
     other_passes: HashMap<u64, Trace>,
@@ -136,9 +139,8 @@ impl Replay {
 
         let finished = watch.timed(|watch| pipeline.finish(watch));
         let mut trace = Trace { undecodable, ..watch.trace };
-        trace.note(&finished.last);
-        trace.updates.push(watch.busy);
-        trace.turn_to(finished.pass);
+        trace.note(finished.pass, &finished.last);
+        trace.updates.push(watch.stopwatch.lap());
         Ok(Replayed { finished, trace })
     }
 }
@@ -150,38 +152,42 @@ struct Watch {
     window: f64,
     /// Which sensors have had measurements on `/tf`.
     is_on_tf: PerInput<bool>,
-    /// The pipeline's time since the last update, up to `resumed`.
-    busy: Duration,
-    resumed: Instant,
+    /// Runs while the pipeline works.
+    stopwatch: Stopwatch,
 }
 
 impl Watch {
     fn new(stretch: Stretch, window: f64) -> Self {
-        let (trace, is_on_tf, busy) = Default::default();
-        Self { trace, stretch, window, is_on_tf, busy, resumed: Instant::now() }
+        let (trace, is_on_tf, stopwatch) = Default::default();
+        Self { trace, stretch, window, is_on_tf, stopwatch }
     }
 
     fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.resumed = Instant::now();
+        self.stopwatch.resume();
         let result = work(self);
-        self.busy += self.resumed.elapsed();
+        self.stopwatch.pause();
         result
     }
 }
 
 impl Listener for Watch {
     fn output(&mut self, output: Output) {
-        self.trace.note(&output);
+        self.trace.note(output.counters.resets, &output);
         drop(output);
-        let now = Instant::now();
-        self.trace.updates.push(take(&mut self.busy) + (now - replace(&mut self.resumed, now)));
+        self.trace.updates.push(self.stopwatch.lap());
     }
 
     fn wants(&mut self, reading: &Message, from_tf: bool) -> bool {
         self.is_on_tf[reading.input()] |= from_tf;
         let admitted = reading.header().is_some_and(|header| self.stretch.admits(header.stamp, self.window));
-        if let (true, Message::Odometry(odometry)) = (admitted, reading) {
-            self.trace.dead_reckoning.follow(odometry);
+        match reading {
+            _ if !admitted => {}
+            Message::Odometry(odometry) => self.trace.dead_reckoning.follow(odometry),
+            Message::Landmarks(seen) => {
+                self.trace.has_ids |= seen.observations.iter().any(|seen| seen.id >= 0)
+            }
+            Message::Points(seen) => self.trace.has_ids |= seen.points.iter().any(|point| point.id >= 0),
+            _ => {}
         }
         admitted
     }
@@ -198,8 +204,8 @@ impl Trace {
         }
     }
 
-    fn note(&mut self, output: &Output) {
-        self.turn_to(output.counters.resets);
+    fn note(&mut self, pass: u64, output: &Output) {
+        self.turn_to(pass);
         if let Some(state) = output.snapshot.trajectory.as_ref().map(crate::Trajectory::newest)
             && self.newest.last().is_none_or(|(time, _)| *time < state.time)
         {

@@ -11,8 +11,9 @@ use r2r::QosProfile;
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
 use super::queue::DeliveryQueue;
-use super::shared::{Shared, Traffic};
+use super::shared::{Shared, Traffic, Workload};
 use super::{convert, outputs};
+use crate::input::push_bounded;
 use crate::input::table::PerInput;
 use crate::pipeline::Counters;
 use crate::{Health, Tally, Time};
@@ -120,8 +121,11 @@ impl Diagnostics {
         };
         self.log_shedding(&totals);
         inputs::credit_tf(&params, &mut totals, self.history.back());
-        let mut workload = shared.workload.borrow().clone();
-        shared.workload.send_modify(|workload| workload.updates.clear());
+        let mut workload = Workload::default();
+        shared.workload.send_modify(|live| {
+            workload = live.clone();
+            live.updates.clear();
+        });
 
         outputs::send_if_read(&self.publisher, || {
             let first = Totals::default();
@@ -134,10 +138,7 @@ impl Diagnostics {
                 status: reports.map(|(part, report)| report.finish(&shared.name, part)).collect(),
             }
         });
-        if self.history.len() == MEMORY {
-            self.history.pop_front();
-        }
-        self.history.push_back(totals);
+        push_bounded(&mut self.history, MEMORY, totals);
     }
 
     fn log_shedding(&mut self, totals: &Totals) {
