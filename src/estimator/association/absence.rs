@@ -60,11 +60,20 @@ impl Associator {
         let (matches, oldest) =
             (items.iter().filter_map(witness).count(), items.iter().filter_map(witness).min());
         let is_missed = |key: Key| items.iter().all(|item| item.landmark() != Some(key));
-        let missed =
-            expected.iter().filter(|(key, _)| is_missed(*key) && !self.catalogue.entries[*key].is_absent());
+        // Until its loop has closed, an older landmark may be anywhere. Missing it is a reason to look for the loop,
+        // and no sign of being carried off.
+        let is_due =
+            |(key, _): &&(Key, [f64; 2])| is_missed(*key) && !self.catalogue.entries[*key].is_absent();
+        let (across_loop, missed): (Vec<_>, Vec<_>) = expected
+            .iter()
+            .filter(is_due)
+            .partition(|(key, _)| self.is_across_open_loop(*key, self.resolution(*key)));
+        let weigh = |missed: Vec<&(Key, [f64; 2])>| {
+            missed.iter().map(|(_, point)| self.view.miss(*point)).sum::<f64>()
+        };
+        self.expects_loop = weigh(across_loop) >= DECISIVE;
         let refused = items.iter().filter(|item| item.same_id.is_some() && item.landmark() != item.same_id);
-        let misses = missed.map(|(_, point)| self.view.miss(*point)).sum::<f64>()
-            - (1.0 - SUREST).ln() * refused.count() as f64;
+        let misses = weigh(missed) - (1.0 - SUREST).ln() * refused.count() as f64;
         // A view that is merely blocked shows nothing else instead.
         let unsure = items.iter().filter(|item| item.assignment == Assignment::Dropped(AMBIGUOUS)).count();
         let against =
@@ -90,7 +99,7 @@ impl Associator {
         } else if let Some(oldest) = oldest {
             for (key, point) in expected {
                 self.view.learn(point, !is_missed(key));
-                // Until its loop has closed, an older landmark may be anywhere.
+                // Only a match with a landmark of its own time or before shows that it should have been seen.
                 if is_missed(key) && oldest <= self.catalogue.entries[key].last_seen {
                     let (place, resolution) = (sensor.transform(point), self.resolution(key));
                     self.catalogue.note_miss(

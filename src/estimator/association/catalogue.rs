@@ -48,6 +48,8 @@ pub struct Entry {
     /// For a loaded landmark, both start before all time.
     pub first_seen: Time,
     pub last_seen: Time,
+    /// The number of the last scan that saw it.
+    pub last_scan: u32,
     /// Metres of noise in a typical sighting of it.
     pub stddev: f64,
     /// The whitened residual of its last sighting, accepted or not, and when that was.

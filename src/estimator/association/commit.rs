@@ -37,6 +37,7 @@ impl Associator {
             }
             let entry = &mut self.catalogue.entries[key];
             entry.note_sighting(item.sighting.time, &item.sighting.model);
+            entry.last_scan = self.scans;
             if entry.id().is_some() || item.sighting.id.is_none() {
                 ages.push(entry.first_seen);
             }

@@ -111,6 +111,8 @@ pub struct Associator {
     /// When the map was last searched by shape, and whether a landmark has been confirmed since.
     searched: Time,
     has_news: bool,
+    /// Whether the last scan missed many landmarks from before an open loop.
+    expects_loop: bool,
     /// The search by shape that is under way.
     search: Option<search::Search>,
     /// When the walls last said where the robot is or is not, which then needs no search by shape.
@@ -160,7 +162,7 @@ impl Associator {
             items.iter_mut().for_each(|item| item.from = Viewpoint::new(window.pose(item.sighting.time)));
         }
         self.note_scan(time);
-        self.expire(window, time);
+        self.expire(window, time, self.scans);
         self.screen_by_id(window, &mut items);
         if let Err(failure) = self.decide(window, &mut items) {
             self.tally.drop(SOLVE_FAILED, items.len() as u64);
@@ -197,7 +199,7 @@ impl Associator {
             self.merge_duplicates(window, items)?;
         }
         // What the next scan would find expired goes now, so that the window is factored anew once and not twice.
-        self.expire(window, now.after(self.scan_period()));
+        self.expire(window, now.after(self.scan_period()), self.scans.wrapping_add(1));
         Ok(())
     }
 

@@ -97,7 +97,7 @@ impl Associator {
             return None;
         }
         let interval = INTERVAL * self.catalogue.mapped().len() as f64;
-        let is_urgent = self.searching || self.in_doubt_since().is_some();
+        let is_urgent = self.searching || self.expects_loop || self.in_doubt_since().is_some();
         if self.search.is_none()
             && (is_urgent || (self.has_news && now.since(self.searched).abs() >= interval))
         {

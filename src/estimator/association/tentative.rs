@@ -54,8 +54,8 @@ impl Associator {
         PATIENCE_SECONDS.max(PATIENCE_SCANS * self.scan_period())
     }
 
-    pub(super) fn expire(&mut self, window: &mut Window, now: Time) {
-        let patience = self.patience();
+    /// Precedes the scan with this time and number.
+    pub(super) fn expire(&mut self, window: &mut Window, now: Time, scan: u32) {
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
             // A lost robot with a narrow view needs one landmark remembered until it sees a second.
@@ -68,7 +68,10 @@ impl Associator {
                 trial.accepted_before == self.accepted
                     && (trial.claim.is_some() || self.fixed || self.searching)
             });
-            if window.sightings_in_window(key) == 0 || (now.since(entry.last_seen) > patience && !is_needed) {
+            // A gap in the scans is no miss.
+            let is_missed = f64::from(scan.wrapping_sub(entry.last_scan)) > PATIENCE_SCANS
+                && now.since(entry.last_seen) > PATIENCE_SECONDS;
+            if window.sightings_in_window(key) == 0 || (is_missed && !is_needed) {
                 self.remove(window, key);
             }
         }

@@ -141,7 +141,13 @@ impl Window {
         if self.staleness == Staleness::Solved {
             return Ok(());
         }
-        if std::mem::take(&mut self.factorisation.is_due) || self.factorisation.checkpoint_at == 0 {
+        // A pass over the whole window may as well start from the estimate. But the marginal prior is carried there by
+        // the oldest state's heading, which after a restart says nothing of it.
+        let is_whole =
+            std::mem::take(&mut self.factorisation.is_due) || self.factorisation.checkpoint_at == 0;
+        let is_tied = self.keyframes[0].knot.restart.is_none();
+        let deferred = if is_tied { DEFERRED } else { 1.0 };
+        if is_whole && is_tied {
             self.relinearise_all();
         } else {
             self.relinearise_tail();
@@ -152,13 +158,13 @@ impl Window {
         for iteration in 1..=MAX_ITERATIONS {
             let (settled, tail) = self.drift();
             self.factorisation.is_due = settled > 1.0;
-            if settled <= DEFERRED && tail <= 1.0 {
+            if settled <= deferred && tail <= 1.0 {
                 break;
             } else if iteration == MAX_ITERATIONS {
                 if settled.max(tail) > TRUSTED {
                     self.forget_steps();
                 }
-            } else if settled <= DEFERRED && tail <= TRUSTED {
+            } else if settled <= deferred && tail <= TRUSTED {
                 self.relinearise_tail();
                 self.pass()?;
             } else if !self.guarded_step(settled.max(tail) <= TRUSTED)? {
