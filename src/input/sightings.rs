@@ -18,6 +18,7 @@ pub struct Vantage<'a> {
     pub stamp: Time,
     pub mounting: Mounting<'a>,
     pub params: &'a Params,
+    pub is_laser_scan: bool,
 }
 
 #[derive(Debug, Default)]
@@ -129,6 +130,14 @@ impl Vantage<'_> {
             variance(source, seen.range_variance, own.range_stddev),
             variance(source, seen.bearing_variance, own.bearing_stddev),
         ];
-        Sighting { time, id, range: seen.range, bearing: seen.bearing, variance, mount: mount.planar }
+        Sighting {
+            time,
+            id,
+            range: seen.range,
+            bearing: seen.bearing,
+            variance,
+            mount: mount.planar,
+            is_from_laser_scan: self.is_laser_scan,
+        }
     }
 }

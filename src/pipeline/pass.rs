@@ -215,7 +215,7 @@ impl Pass {
             Some(mounting) => mounting,
             None => Mounting::Fixed(fallback(pose, &message, &self.frames, &mut log.notices)?),
         };
-        let vantage = Vantage { stamp, mounting, params };
+        let vantage = Vantage { stamp, mounting, params, is_laser_scan: false };
         let Self { estimator, sightings, scans, gyro, .. } = self;
         let mount = || vantage.mounting.at(stamp);
         match message {

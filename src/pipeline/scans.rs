@@ -50,7 +50,7 @@ impl Pass {
             let by_tf = mounts.of_ranging_sensor(&scan.header.frame, &self.frames);
             let by_tf = by_tf.filter(|mounting| mounting.at(scan.header.stamp).is_ok());
             let mounting = by_tf.unwrap_or(Mounting::Fixed(mounted.mount));
-            let vantage = Vantage { stamp: scan.header.stamp, mounting, params };
+            let vantage = Vantage { stamp: scan.header.stamp, mounting, params, is_laser_scan: true };
             match params.scan.walls.then(|| mounted.sweep()) {
                 Some(Some(sweep)) => self.estimator.add_sweep(sweep),
                 Some(None) => log.counters[Input::Scan].drop(TILTED, 1),

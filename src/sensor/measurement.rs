@@ -37,12 +37,22 @@ pub struct Sighting {
     pub variance: [f64; 2],
     /// The sensor's pose on the base.
     pub mount: Pose,
+    /// Whether the scan front end has found it, and so has inferred its centre from its surface.
+    pub(crate) is_from_laser_scan: bool,
 }
 
 impl Sighting {
     /// A sighting by a sensor at the base's origin; set `mount` for any other.
     pub const fn new(time: Time, id: Option<i32>, range: f64, bearing: f64, variance: [f64; 2]) -> Self {
-        Self { time, id, range, bearing, variance, mount: Pose::new(0.0, 0.0, 0.0) }
+        Self {
+            time,
+            id,
+            range,
+            bearing,
+            variance,
+            mount: Pose::new(0.0, 0.0, 0.0),
+            is_from_laser_scan: false,
+        }
     }
 }
 

@@ -22,7 +22,7 @@ pub use loss::Loss;
 pub use measurement::{Odometry, PoseFix, Sighting};
 pub use patch::{PatchKeys, PatchSighting, WALLS};
 pub use range_bearing::{
-    DEPTH_SHARE, MEDIAN_SQUARED_RESIDUAL, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint,
+    DEPTH_SHARE, MEDIAN_SQUARED_RESIDUAL, RANGE_OFFSET, RangeBearing, SIGHTINGS, SightingFactor, Viewpoint,
 };
 pub use reading::{MotionSensor, Prediction, Reading};
 pub use variables::{Key, Variable, Variables};

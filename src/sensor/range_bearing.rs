@@ -11,6 +11,8 @@ pub const MEDIAN_SQUARED_RESIDUAL: f64 = 2.0 * std::f64::consts::LN_2;
 
 /// Many cameras report a landmark's depth along their axis in place of its range. This is 1 if so, and 0 if not.
 pub static DEPTH_SHARE: CalibrationModel = CalibrationModel::scalar("depth_share", "", 0.0, 0.5, 0.0);
+/// By how much the ranges found in laser scans are too long: the lidar's own bias, and the error of the radius.
+pub static RANGE_OFFSET: CalibrationModel = CalibrationModel::scalar("range_offset", "m", 0.0, 0.05, 0.0);
 
 pub static SIGHTINGS: Sensor = Sensor {
     name: "sightings",
@@ -19,7 +21,7 @@ pub static SIGHTINGS: Sensor = Sensor {
         Axis { name: "range", unit: "m", parameter: "landmarks.range_stddev", variance: 1e-8..=1e4 },
         Axis { name: "bearing", unit: "rad", parameter: "landmarks.bearing_stddev", variance: 1e-10..=1.0 },
     ],
-    calibration: &[&DEPTH_SHARE],
+    calibration: &[&DEPTH_SHARE, &RANGE_OFFSET],
 };
 
 /// A sighting and the landmark that it is taken to be of.
@@ -32,7 +34,8 @@ pub struct SightingFactor {
     /// What it counts for in the solve. That is less where its error is shared with its neighbours in time.
     pub weight: [f64; 2],
     pub stated_weight: [f64; 2],
-    /// By what share the range falls short per unit of `DEPTH_SHARE`; zero unless the sensor may be a camera.
+    /// Zero if the range depends on no calibration, and `OFFSET` if on `RANGE_OFFSET`. For what may be a camera, the
+    /// share by which it falls short per unit of `DEPTH_SHARE`.
     pub shortfall: f32,
     /// The value of that by which the range was corrected.
     pub corrected_by: f32,
@@ -43,6 +46,8 @@ pub struct SightingFactor {
 }
 
 impl SightingFactor {
+    pub const OFFSET: f32 = -1.0;
+
     /// With the stated noise.
     pub fn new(sighting: &Sighting, landmark: Key, scan: u32) -> Self {
         let (Sighting { time, id, .. }, model) = (*sighting, RangeBearing::new(sighting));
@@ -99,8 +104,12 @@ impl Factor for SightingFactor {
     }
 
     fn keys(&self, variables: &Variables) -> [Option<Key>; MAX_VARIABLES] {
-        let depth = if self.shortfall == 0.0 { None } else { variables.key_at(&DEPTH_SHARE, self.time) };
-        [Some(self.landmark), depth, None]
+        let calibration = match self.shortfall {
+            0.0 => None,
+            Self::OFFSET => variables.key_at(&RANGE_OFFSET, self.time),
+            _ => variables.key_at(&DEPTH_SHARE, self.time),
+        };
+        [Some(self.landmark), calibration, None]
     }
 
     #[inline]
@@ -113,12 +122,18 @@ impl Factor for SightingFactor {
             linearised.by_variable[axis][0] = [x, y];
         }
         if let Some(key) = linearised.keys[1] {
-            let range = self.model.range * self.weight[0] - rows.residual[0];
-            let short = f64::from(self.shortfall) * (variables[key].value[0] - f64::from(self.corrected_by));
-            linearised.residual[0] += short * range;
+            let left = variables[key].value[0] - f64::from(self.corrected_by);
+            let (slope, gain) = if self.shortfall == Self::OFFSET {
+                (self.weight[0], 1.0)
+            } else {
+                let (range, shortfall) =
+                    (self.model.range * self.weight[0] - rows.residual[0], f64::from(self.shortfall));
+                (-shortfall * range, 1.0 - shortfall * left)
+            };
+            linearised.residual[0] -= slope * left;
             let slopes = linearised.by_state[0].iter_mut().chain(&mut linearised.by_variable[0][0]);
-            slopes.for_each(|slope| *slope *= 1.0 - short);
-            linearised.by_variable[0][1][0] = -f64::from(self.shortfall) * range;
+            slopes.for_each(|slope| *slope *= gain);
+            linearised.by_variable[0][1][0] = slope;
         }
         linearised
     }

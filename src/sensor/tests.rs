@@ -66,7 +66,7 @@ fn every_factors_jacobians_match_numerical_differences_and_a_shift_moves_its_res
         Box::new(SightingFactor { model: model(3.0, -0.7), shortfall, corrected_by: 0.2, ..plain }) as _
     };
     let mut factors: Vec<Box<dyn Factor>> =
-        MOTION_SENSORS.iter().map(reading).chain([0.0, 0.1].map(sighting)).collect();
+        MOTION_SENSORS.iter().map(reading).chain([0.0, 0.1, SightingFactor::OFFSET].map(sighting)).collect();
     let (patch, information) =
         (PatchKeys { position: 0, heading: 1 }, [[9.0, 2.0, -1.0], [2.0, 5.0, 1.5], [-1.0, 1.5, 7.0]]);
     factors.push(Box::new(PatchSighting::new(time, patch, Pose::new(0.4, -1.0, 1.2), information.into())));

@@ -91,3 +91,19 @@ fn after_a_silence_at_speed_the_covariance_covers_the_way_that_was_missed() {
     let state = newest(&run(&Params::default(), &[], &ticks));
     assert!(nees(&state, ticks[59].truth) < 6.0, "{state:?}");
 }
+
+#[test]
+fn an_offset_in_the_ranges_from_laser_scans_is_found() {
+    for offset in [-0.08, 0.0, 0.05] {
+        let mut ticks = Drive::circle(0).ticks(20.0);
+        for seen in ticks.iter_mut().flat_map(|tick| &mut tick.scan) {
+            (seen.id, seen.range, seen.is_from_laser_scan) = (None, seen.range + offset, true);
+        }
+        let estimator = run(&Params::default(), &[], &ticks);
+        let live = estimator.snapshot().health;
+        for health in [&live, &estimator.finish_batch(|_, _| {}).unwrap().health] {
+            let found = health.calibration.iter().find(|found| found.name == "range_offset").unwrap();
+            assert!(found.stddev < 0.005 && (found.value - offset).abs() < 3.0 * found.stddev, "{found:?}");
+        }
+    }
+}

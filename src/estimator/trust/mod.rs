@@ -6,9 +6,9 @@
 
 mod agility;
 mod bias;
-mod camera;
 mod mismatch;
 mod odometry_noise;
+mod ranges;
 mod reckoning;
 mod regressors;
 mod screen;
@@ -19,10 +19,10 @@ mod wheels;
 use std::collections::VecDeque;
 
 use agility::Agility;
-use camera::Camera;
 pub use mismatch::ScanPose;
 use mismatch::{Scan, Witness};
 use odometry_noise::OdometryNoise;
+use ranges::Ranges;
 use screen::Screen;
 use sighting_noise::SightingNoise;
 pub use sighting_noise::{OCTAVES, octave};
@@ -65,7 +65,7 @@ pub struct Trust {
     adapts: bool,
     screens: PerSensor<Screen>,
     sighting_noise: SightingNoise,
-    camera: Camera,
+    ranges: Ranges,
     wheels: Wheels,
     odometry_noise: OdometryNoise,
     waiting: VecDeque<Witness>,
@@ -86,7 +86,7 @@ impl Trust {
         *prior.qc_mut() = agility.qc;
         Self {
             sighting_noise: SightingNoise::new(params),
-            camera: Camera::default(),
+            ranges: Ranges::default(),
             slip: Slip::default(),
             agility,
             is_robust,
@@ -162,14 +162,14 @@ impl Trust {
     pub fn expect_scan(&mut self, window: &mut Window, scan: &[Sighting]) {
         self.compare_scans(window);
         if self.calibrates {
-            self.camera.look_at(scan, window);
+            self.ranges.look_at(scan, window);
         }
     }
 
     /// A sighting's factor, but for its landmark and the number of its scan.
     pub fn weigh(&self, sighting: &Sighting) -> SightingFactor {
         let mut factor = self.sighting_noise.weigh(sighting);
-        self.camera.correct(&mut factor, sighting.bearing);
+        self.ranges.correct(&mut factor, sighting);
         factor
     }
 
@@ -263,7 +263,7 @@ impl Trust {
     pub fn follow(&mut self, window: &mut Window) -> Result<(), NotDefinite> {
         self.unsolved = 0;
         self.wheels.follow(window);
-        self.camera.follow(window);
+        self.ranges.follow(window);
         if let Some(group) = self.wheels.beyond_prior(window).or(self.odometry_noise.bias.wrong()) {
             self.recalibrate(window, group, window.start());
         } else {
