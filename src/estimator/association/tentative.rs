@@ -3,6 +3,7 @@
 use nalgebra::Vector2;
 
 use super::catalogue::{Role, Trial};
+use super::evidence::DECISIVE;
 use super::recognition::MAX_POINTS;
 use super::{Associator, ScanSighting};
 use crate::estimator::reasons::{MAP_FULL, NOT_IN_MAP, OUTLIER, UNCONFIRMED};
@@ -117,6 +118,22 @@ impl Associator {
             }
             self.catalogue.set_role(key, role);
             self.tally.used += u64::from(window.sightings_in_window(key));
+        }
+    }
+
+    /// Whether `evidence` for a landmark is decisive although scans have missed it at these points of their view.
+    pub fn outweighs_misses(&self, evidence: f64, mut points: impl Iterator<Item = [f64; 2]>) -> bool {
+        let against = |left: f64, point| Some(left - self.view.miss(point)).filter(|left| *left >= DECISIVE);
+        evidence >= DECISIVE && points.try_fold(evidence, against).is_some()
+    }
+
+    /// Maps a landmark that a batch solve has made of dropped sightings.
+    pub fn found<'a>(&mut self, key: Key, sightings: impl Iterator<Item = &'a (SightingFactor, Reason)>) {
+        let id = self.catalogue.fresh_id();
+        self.catalogue.insert(key, Role::Mapped { id, assigned: true }, false);
+        for (sighting, reason) in sightings {
+            self.catalogue.entries[key].note_sighting(sighting.time, &sighting.model);
+            self.tally.restore(*reason);
         }
     }
 

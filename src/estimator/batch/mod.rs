@@ -1,6 +1,7 @@
 //! The batch smoother: the whole run at once, started from the window's result.
 
 mod descent;
+mod founding;
 mod keytimes;
 mod problem;
 mod reassociate;

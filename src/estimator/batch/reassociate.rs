@@ -7,6 +7,7 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::Problem;
+use super::founding::found_landmarks;
 use crate::estimator::association::{Associator, Detour, LandmarkMap};
 use crate::estimator::reasons::OUTLIER;
 use crate::geometry::distance;
@@ -20,17 +21,21 @@ use crate::{Params, Pose};
 /// A second landmark within this much more χ² makes a sighting ambiguous.
 const RIVAL_MARGIN: f64 = 5.0;
 
-type Index = RTree<GeomWithData<[f64; 2], Key>>;
+pub type Index = RTree<GeomWithData<[f64; 2], Key>>;
 
-/// Merges duplicates, drops outliers and takes in what now fits. Returns how many changes it made.
+/// Merges duplicates, drops outliers, takes in what now fits and makes landmarks of the rest where it agrees.
+/// Returns how many changes it made.
 pub fn reassociate(
     problem: &mut Problem,
     associator: &mut Associator,
     params: &Params,
 ) -> Result<usize, NotDefinite> {
-    let changes = merge_duplicates(problem, associator)?
+    let mut changes = merge_duplicates(problem, associator)?
         + drop_outliers(problem, associator, params)
         + adopt_leftovers(problem, associator, params);
+    if !params.map.fixed && params.robust.kind != LossKind::None {
+        changes += found_landmarks(problem, associator, params);
+    }
     problem.reindex();
     Ok(changes)
 }
@@ -56,7 +61,7 @@ pub fn take_out_detours(problem: &mut Problem, associator: &mut Associator) {
 }
 
 /// The mapped landmarks that a sighting may be given to.
-fn index(problem: &Problem, associator: &Associator) -> Index {
+pub fn index(problem: &Problem, associator: &Associator) -> Index {
     let seen: HashSet<Key> =
         problem.measurements.sightings.iter().map(|sighting| sighting.landmark).collect();
     let is_placed = |key: &Key| seen.contains(key) || associator.catalogue.entries[*key].loaded;

@@ -6,6 +6,7 @@ mod calibration;
 mod consistency;
 pub(crate) mod drive;
 pub mod factors;
+mod founding;
 mod keytimes;
 mod pauses;
 mod queries;
