@@ -68,6 +68,7 @@ fn real_robots_map_no_wall_as_a_pole() {
         [-0.33, -2.84],
         [1.31, -2.79],
         [1.31, -3.34],
+        [2.96, -2.27],
         [5.15, 0.05],
     ];
     for (name, objects) in [("tb4_mac_floor", floor), ("neato22_wall", &[])] {
