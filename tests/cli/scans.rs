@@ -62,14 +62,14 @@ fn lidar(desk: &Desk) -> serde_json::Value {
 fn a_real_turtlebot4_maps_the_furniture_and_no_wall() {
     // Legs of furniture and other small objects that stand clear of the walls, as a plot of the scans shows.
     let legs = [[-6.45, -3.4], [-5.34, -2.15], [-1.46, -2.87], [-0.33, -2.84], [1.31, -2.79], [1.31, -3.34]];
-    // This one is real too, but need not be found.
-    let optional = [5.15, 0.05];
+    // These are real too, but need not be found.
+    let optional = [[2.96, -2.27], [5.15, 0.05]];
     let map = map_of("tb4_mac_floor", &["-p", "scan.enabled:=true"]);
     let is_near = |a: &[f64; 2], b: &[f64; 2]| distance(a, b) < 0.25;
     for leg in &legs {
         assert_eq!(map.iter().filter(|mapped| is_near(mapped, leg)).count(), 1, "{leg:?} in {map:.2?}");
     }
-    let others = map.iter().filter(|mapped| !is_near(mapped, &optional));
+    let others = map.iter().filter(|mapped| !optional.iter().any(|object| is_near(mapped, object)));
     assert_eq!(others.count(), legs.len(), "{map:.2?}");
 }
 
