@@ -99,8 +99,8 @@ impl Estimator {
             return Err(EstimatorError::NotRecording);
         }
         let (mut problem, last, _) = self.close()?;
-        if let Some(smoother) = &self.smoother {
-            smoother.trust.weigh_in_hindsight(&mut problem);
+        if let Some(smoother) = &mut self.smoother {
+            smoother.trust.weigh_in_hindsight(&mut problem, &mut smoother.associator);
         }
         Ok((problem, last.end()))
     }

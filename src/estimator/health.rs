@@ -45,7 +45,7 @@ pub struct Health {
     pub moved_landmarks: u64,
     /// Duplicate landmarks that were merged.
     pub merged_landmarks: u64,
-    /// Seconds for which the odometry was set aside, because the sightings contradicted it.
+    /// Seconds for which the odometry was ignored, because the sightings contradicted it.
     pub slip_seconds: f64,
     /// Every sensor that has delivered, those above included.
     pub sensors: Vec<SensorHealth>,

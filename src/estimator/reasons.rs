@@ -10,7 +10,7 @@ crate::tally::reasons! {
     UNUSABLE "unusable":
         "a value or variance is not finite, not positive or absurdly large; check the driver";
     TOO_LATE "too_late": "it is older than the window; raise `window`, or check the sensors' clocks";
-    SPIKE "spike": "it leapt away from the readings before and after it; if many do, check the driver";
+    SPIKE "spike": "it is far from the readings before and after it; if many do, check the driver";
     OUTLIER "outlier":
         "it is too far from its landmark; if many do, check the ids, the sensor's mount and the stated noise";
     AMBIGUOUS "ambiguous":

@@ -121,18 +121,18 @@ impl Smoother {
                 return Ok(());
             }
         }
-        self.trust.review(&mut self.window);
+        let horizon = self.window.horizon(self.associator.in_doubt_since().unwrap_or(self.window.end()));
+        self.trust.review(&mut self.window, horizon);
         // 2. Run Gauss-Newton (equation 19), by sparse Cholesky factorisation (equations 62 and 63).
         self.window.solve()?;
         self.associator.learn_noise(&self.window);
         self.trust.follow(&mut self.window)?;
         self.refresh_map();
         // 3. Drop the keytimes that the innovations do not ask for.
-        let horizon = self.window.horizon(self.associator.in_doubt_since().unwrap_or(self.window.end()));
         self.window.thin(horizon)?;
         // 4. Recover the covariances from the Cholesky factor.
         let mut posterior = self.window.posterior(horizon)?;
-        // 5. Marginalise the states that are older than the window, which are then final.
+        // 5. Marginalise the states up to the horizon, which are then final.
         let prior = self.window.model.prior;
         for covariance in posterior.leaving.drain(..) {
             let left = self.window.marginalise_oldest()?;

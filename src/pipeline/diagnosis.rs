@@ -39,7 +39,7 @@ impl Diagnosis {
         }
         if health.slip_seconds > std::mem::replace(&mut self.slip_seconds, health.slip_seconds) {
             let text = format!(
-                "the sightings agree with each other and not with the odometry, which has been set aside for \
+                "the sightings agree with each other and not with the odometry, which has been ignored for \
                  {:.1} s so far; the wheels slip, the robot is pushed, or it moves sideways without saying so; \
                  if that is not expected, check the wheels' grip and the driver",
                 health.slip_seconds

@@ -9,6 +9,9 @@ use crate::{Pose, Time};
 /// The median of χ² with two degrees of freedom.
 pub const MEDIAN_SQUARED_RESIDUAL: f64 = 2.0 * std::f64::consts::LN_2;
 
+/// A power of two, so that muting is undone exactly.
+const MUTED: f64 = 1.0 / 32.0;
+
 /// Many cameras report a landmark's depth along their axis in place of its range. This is 1 if so, and 0 if not.
 pub static DEPTH_SHARE: CalibrationModel = CalibrationModel::scalar("depth_share", "", 0.0, 0.5, 0.0);
 /// By how much the ranges found in laser scans are too long: the lidar's own bias, and the error of the radius.
@@ -43,6 +46,8 @@ pub struct SightingFactor {
     pub id: Option<i32>,
     /// The number of its scan.
     pub scan: u32,
+    /// Whether `weight` is scaled down so far that the sighting moves nothing.
+    pub is_muted: bool,
 }
 
 impl SightingFactor {
@@ -61,7 +66,13 @@ impl SightingFactor {
             corrected_by: 0.0,
             id,
             scan,
+            is_muted: false,
         }
+    }
+
+    pub fn muted(self, is_muted: bool) -> Self {
+        let scale = MUTED.powi(i32::from(is_muted) - i32::from(self.is_muted));
+        Self { weight: self.weight.map(|weight| weight * scale), is_muted, ..self }
     }
 
     /// Its rows in the solve.

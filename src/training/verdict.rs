@@ -54,7 +54,7 @@ impl RunQuality {
             ("the error against the truth in metres", first_error, error)
         } else if self.relocalizations > start.relocalizations {
             ("the number of relocalizations", start.relocalizations, self.relocalizations)
-        } else if self.landmarks > WORSE * start.landmarks && self.used < WORSE * start.used {
+        } else if self.landmarks > WORSE * start.landmarks + 1.0 && self.used < WORSE * start.used {
             ("the number of landmarks", start.landmarks, self.landmarks)
         } else if WORSE * self.used < start.used {
             ("the number of sightings that fit", start.used, self.used)

@@ -179,3 +179,15 @@ fn a_solve_without_walls_removes_only_an_earlier_solves_grid() {
     desk.solve("sim/bag").succeeds();
     assert!(desk.path("out/grid.yaml").exists());
 }
+
+#[test]
+fn a_walker_who_is_the_only_pole_in_view_does_not_discredit_the_odometry() {
+    let desk = Desk::new();
+    desk.run("simulate --walls --out sim --duration 20").succeeds();
+    desk.solve("sim/bag --mode window -p scan.enabled:=true").succeeds();
+    let [ours, truth] = ["out/newest.tum", "sim/truth.tum"].map(|file| desk.rows(file));
+    let way = |rows: &[Vec<f64>]| {
+        (rows[rows.len() - 1][1] - rows[0][1]).hypot(rows[rows.len() - 1][2] - rows[0][2])
+    };
+    assert!((way(&ours) - way(&truth)).abs() < 0.2, "{} m against {} m", way(&ours), way(&truth));
+}

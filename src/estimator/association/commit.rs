@@ -1,6 +1,7 @@
 //! Carries out what was decided for a scan, and keeps count.
 
 use super::catalogue::ESTABLISHED;
+use super::tentative::RIGID;
 use super::{Assignment, Associator, Role, ScanSighting};
 use crate::Reason;
 use crate::estimator::reasons::MAP_FULL;
@@ -11,7 +12,11 @@ impl Associator {
     pub(super) fn commit(&mut self, window: &mut Window, items: &mut [ScanSighting]) {
         let (before, mut ages) = (self.accepted, Vec::with_capacity(items.len()));
         let known = items.iter().filter(|item| matches!(item.assignment, Assignment::Of(_))).count();
+        let is_lone = known < RIGID && window.has_odometry();
         for item in items.iter_mut() {
+            // What may be walking would bend the trajectory until it seemed to stand, if nothing else held that.
+            let is_on_trial = item.landmark().is_some_and(|key| self.catalogue.trial(key).is_some());
+            item.sighting = item.sighting.muted(is_lone && is_on_trial && item.sighting.id.is_none());
             let key = match item.assignment {
                 Assignment::Of(key) => Ok(key),
                 Assignment::New(id) => {
@@ -75,7 +80,7 @@ impl Associator {
     pub(super) fn discard(&mut self, sighting: SightingFactor, reason: Reason) {
         self.tally.drop(reason, 1);
         if let Some(leftovers) = &mut self.leftovers {
-            leftovers.push((sighting, reason));
+            leftovers.push((sighting.muted(false), reason));
         }
     }
 

@@ -41,6 +41,7 @@ impl Associator {
             }
         }
         self.doubt = Doubt::default();
+        window.forget_places();
         window.solve()
     }
 
@@ -54,7 +55,7 @@ impl Associator {
     /// Adds sightings that have not been counted yet to a mapped landmark.
     fn give(&mut self, window: &mut Window, sightings: Vec<SightingFactor>, landmark: Key) {
         for sighting in sightings {
-            if window.add_sighting(SightingFactor { landmark, ..sighting }) {
+            if window.add_sighting(SightingFactor { landmark, ..sighting.muted(false) }) {
                 self.tally.used += 1;
                 self.catalogue.entries[landmark].note_sighting(sighting.time, &sighting.model);
             } else {
@@ -111,6 +112,13 @@ impl Associator {
             }
         }
         fitting.into_iter().for_each(|(sightings, key)| self.give(window, sightings, key));
+        self.remove_unfounded(window);
+    }
+
+    /// Takes away the landmarks whose every sighting a cut has withdrawn.
+    fn remove_unfounded(&mut self, window: &mut Window) {
+        let keys = window.estimated_landmarks().filter(|&key| window.is_unfounded(key));
+        Vec::from_iter(keys).into_iter().for_each(|key| self.remove(window, key));
     }
 
     /// With no odometry, chance matches can keep up a wrong velocity, at which nothing is ever seen twice.
@@ -128,6 +136,7 @@ impl Associator {
         let since = since.unwrap_or(window.end());
         let here = window.pose(since);
         self.cut(window, since, fix.pose.compose(&here.inverse()), Some(fix.variance));
+        self.remove_unfounded(window);
     }
 
     /// Takes the word of a scan's walls that `motion` leads from the estimate to the robot's place in the map.

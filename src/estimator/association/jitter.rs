@@ -62,6 +62,11 @@ pub fn map_rates(window: &Window, time: Time) -> Vector3<f64> {
 }
 
 impl Associator {
+    /// Seconds by which the stamps have been found to jitter.
+    pub fn stamp_stddev(&self) -> f64 {
+        self.jitter.misfit.map_or(0.0, |_| self.jitter.stddev())
+    }
+
     /// Follows the matching of a scan with no ids.
     pub(super) fn restamp(&mut self, window: &mut Window, items: &mut [ScanSighting]) {
         let before = std::mem::take(&mut self.jitter.shift);

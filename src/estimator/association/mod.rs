@@ -162,7 +162,7 @@ impl Associator {
             items.iter_mut().for_each(|item| item.from = Viewpoint::new(window.pose(item.sighting.time)));
         }
         self.note_scan(time);
-        self.expire(window, time, self.scans);
+        self.expire(window, time, self.scans, items.len());
         self.screen_by_id(window, &mut items);
         if let Err(failure) = self.decide(window, &mut items) {
             self.tally.drop(SOLVE_FAILED, items.len() as u64);
@@ -199,7 +199,7 @@ impl Associator {
             self.merge_duplicates(window, items)?;
         }
         // What the next scan would find expired goes now, so that the window is factored anew once and not twice.
-        self.expire(window, now.after(self.scan_period()), self.scans.wrapping_add(1));
+        self.expire(window, now.after(self.scan_period()), self.scans.wrapping_add(1), items.len());
         Ok(())
     }
 
@@ -228,7 +228,7 @@ impl Associator {
 
     /// The sightings of the last scan whose landmark is known, by its id if the gate refused it.
     pub fn identified(&self) -> impl Iterator<Item = Identified<'_>> + Clone {
-        self.items.iter().filter_map(|item| {
+        self.items.iter().filter(|item| !item.sighting.is_muted).filter_map(|item| {
             let matched = item.landmark();
             let key = self.catalogue.resolve(item.same_id.filter(|_| !self.searching).or(matched)?);
             let entry = &self.catalogue.entries[key];

@@ -103,8 +103,11 @@ impl Associator {
         {
             (self.searched, self.has_news, self.search) = (now, false, Some(Search::default()));
         }
-        let mut search = self.search.take()?;
-        let points = Some(self.anonymous_scene(window)).filter(|points| points.len() >= FEWEST)?;
+        let (mut search, points) = (self.search.take()?, self.anonymous_scene(window));
+        if points.len() < FEWEST {
+            self.search = search.has_begun().then_some(search);
+            return None;
+        }
         let places = Places::new(window, &points);
         let fits = search.advance(&points, &places);
         self.search = fits.is_none().then_some(search);

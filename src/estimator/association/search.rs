@@ -15,8 +15,8 @@ use crate::sensor::Key;
 
 /// Pairs of points that are each tried against every like pair in the map.
 const BASES: usize = 3;
-/// Neighbours of a landmark that are tried as the other end of such a pair.
-const NEIGHBOURS: usize = 200;
+/// The most like pairs that are tried from one landmark.
+const PARTNERS: usize = 200;
 /// Any two points fit somewhere.
 pub const FEWEST: usize = 3;
 /// A motion is refined unless so many others have put more points on landmarks.
@@ -30,6 +30,8 @@ const WORK_PER_FIT: usize = 500;
 /// The landmarks that points may be of.
 pub struct Places {
     estimated: Grid,
+    /// The same by key, which is an order that holds from scan to scan.
+    by_key: Vec<Place>,
     survey: Arc<Survey>,
     /// The loaded landmarks that are no longer where `survey` has them.
     changed: BTreeSet<Key>,
@@ -41,8 +43,13 @@ impl Places {
         let is_other = |key: &Key| points.iter().all(|point| point.key != *key);
         let keys: Vec<Key> = window.estimated_landmarks().filter(is_other).collect();
         let places = window.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
-        let (survey, changed) = window.survey();
-        Self { estimated: Grid::new(places.collect()), survey: survey.clone(), changed: changed.clone() }
+        let (by_key, (survey, changed)) = (Vec::from_iter(places), window.survey());
+        Self {
+            estimated: Grid::new(by_key.clone()),
+            by_key,
+            survey: survey.clone(),
+            changed: changed.clone(),
+        }
     }
 
     /// As `Grid::visit`.
@@ -56,9 +63,15 @@ impl Places {
             })
     }
 
-    fn get(&self, index: usize) -> Option<&Place> {
-        let own = &self.estimated.places;
-        own.get(index).or_else(|| self.survey.grid.places.get(index - own.len()))
+    /// The place at `cursor`, and the cursor after it.
+    fn at(&self, cursor: Cursor) -> Option<([f64; 2], Cursor)> {
+        match self.by_key.get(self.by_key.partition_point(|place| place.data < cursor.key)) {
+            Some(place) => Some((*place.geom(), Cursor { key: place.data + 1, ..cursor })),
+            None => {
+                let place = self.survey.grid.places.get(cursor.surveyed)?;
+                Some((*place.geom(), Cursor { surveyed: cursor.surveyed + 1, ..cursor }))
+            }
+        }
     }
 
     /// Each point with the nearest landmark that is still free, within so many tolerances.
@@ -110,17 +123,27 @@ impl Motion {
     }
 }
 
+/// The next estimated landmark to try, and the next loaded one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Cursor {
+    key: Key,
+    surveyed: usize,
+}
+
 /// One pass over the map.
 #[derive(Debug, Default)]
 pub struct Search {
-    /// The next landmark to try.
-    cursor: usize,
+    cursor: Cursor,
     leads: Vec<Pose>,
     /// How many motions have put each number of points on landmarks.
     tried: Vec<usize>,
 }
 
 impl Search {
+    pub fn has_begun(&self) -> bool {
+        self.cursor != Cursor::default()
+    }
+
     /// Goes on with the points of a new scan, of which those to start from come first. Gives the fits at the end.
     pub fn advance(&mut self, points: &[ScenePoint], places: &Places) -> Option<Vec<Alignment>> {
         let refine = |motion: Pose| {
@@ -135,28 +158,26 @@ impl Search {
         let reach = spans.iter().map(|(apart, slack)| apart + slack).fold(0.0, f64::max);
         let (mut work, mut neighbours) = (0, Vec::new());
         self.tried.resize(self.tried.len().max(points.len() + 1), 0);
-        while let Some(here) = places.get(self.cursor).map(|place| *place.geom()) {
+        while let Some((here, next)) = places.at(self.cursor) {
             if work > WORK {
                 self.keep_leads(fits);
                 return None;
             }
-            self.cursor += 1;
+            self.cursor = next;
             neighbours.clear();
             work += places.visit(here, reach, |place| neighbours.push(*place.geom()));
-            for &there in neighbours.iter().take(NEIGHBOURS) {
-                let apart = distance(here, there);
-                for ([a, b], _) in
-                    bases.iter().zip(&spans).filter(|(_, (span, slack))| (apart - span).abs() <= *slack)
-                {
-                    let motion = Motion::between([a.position, b.position], [here, there]);
-                    if self.is_contender(points, &motion, places, &mut work) {
-                        fits.extend(refine(Pose::new(
-                            motion.shift.re,
-                            motion.shift.im,
-                            motion.turn.im.atan2(motion.turn.re),
-                        )));
-                        work += WORK_PER_FIT;
-                    }
+            let alike = neighbours.iter().flat_map(|&there| {
+                let (apart, bases) = (distance(here, there), bases.iter().zip(&spans));
+                bases
+                    .filter(move |(_, (span, slack))| (apart - span).abs() <= *slack)
+                    .map(move |(base, _)| (base, there))
+            });
+            for ([a, b], there) in alike.take(PARTNERS) {
+                let motion = Motion::between([a.position, b.position], [here, there]);
+                if self.is_contender(points, &motion, places, &mut work) {
+                    let Motion { turn, shift } = motion;
+                    fits.extend(refine(Pose::new(shift.re, shift.im, turn.im.atan2(turn.re))));
+                    work += WORK_PER_FIT;
                 }
             }
         }

@@ -12,6 +12,8 @@ use crate::sensor::{Key, SightingFactor, Viewpoint};
 use crate::{Reason, Time};
 
 const MAX_TENTATIVE: usize = 100;
+/// Things that keep their arrangement, and so stand still. Two may be somebody's legs.
+pub const RIGID: usize = 3;
 /// Metres a second at which things walk past, and the evidence that a new landmark is not one of them.
 const WALK: f64 = 1.0;
 const STANDS: f64 = 3.0;
@@ -56,7 +58,7 @@ impl Associator {
     }
 
     /// Precedes the scan with this time and number.
-    pub(super) fn expire(&mut self, window: &mut Window, now: Time, scan: u32) {
+    pub(super) fn expire(&mut self, window: &mut Window, now: Time, scan: u32, in_view: usize) {
         for at in (0..self.catalogue.tentative.len()).rev() {
             let key = self.catalogue.tentative[at];
             // A lost robot with a narrow view needs one landmark remembered until it sees a second.
@@ -69,9 +71,10 @@ impl Associator {
                 trial.accepted_before == self.accepted
                     && (trial.claim.is_some() || self.fixed || self.searching)
             });
-            // A gap in the scans is no miss.
-            let is_missed = f64::from(scan.wrapping_sub(entry.last_scan)) > PATIENCE_SCANS
-                && now.since(entry.last_seen) > PATIENCE_SECONDS;
+            // A gap in the scans is no miss, if enough is in view to tell afterwards which thing is which.
+            let (scans, seconds) = (scan.wrapping_sub(entry.last_scan), now.since(entry.last_seen));
+            let is_missed = (f64::from(scans) > PATIENCE_SCANS && seconds > PATIENCE_SECONDS)
+                || (in_view < RIGID && seconds > self.patience());
             if window.sightings_in_window(key) == 0 || (is_missed && !is_needed) {
                 self.remove(window, key);
             }

@@ -225,3 +225,37 @@ fn stamps_that_jitter_at_speed_map_no_landmark_twice() {
     assert!(apart(newest(&estimator).pose, ticks[199].truth).0 < 1.0);
     assert_eq!(estimator.health().relocalizations, 0);
 }
+
+#[test]
+fn a_tentative_landmark_outlasts_a_gap_in_the_scans() {
+    let mut ticks = Drive { velocity: [0.0; 3], ..Drive::circle(13) }.ticks(5.0);
+    ticks[12..32].iter_mut().for_each(|tick| tick.scan.clear());
+    let late = Sighting { range: 9.0, ..ticks[0].scan[0] };
+    ticks[10..]
+        .iter_mut()
+        .filter(|tick| !tick.scan.is_empty())
+        .for_each(|tick| tick.scan.push(Sighting { time: tick.time, ..late }));
+    let estimator = explore(&ticks);
+    assert_eq!(estimator.map().len(), ticks[0].scan.len() + 1);
+    assert_eq!(estimator.health().sightings.dropped_for("unconfirmed"), 0);
+}
+
+#[test]
+fn somebody_who_is_alone_in_view_and_walks_leaves_the_estimate_to_the_odometry() {
+    for (seed, stands_for) in [(0, 0.0), (1, 0.0), (2, 3.0), (3, 3.0)] {
+        let mut drive = Drive { velocity: [0.8, 0.0, 0.0], ..Drive::circle(seed) };
+        let tick = |step: i32| {
+            // At full pace within a second of starting.
+            let seconds = f64::from(step) / 10.0 - stands_for + f64::from(stands_for == 0.0);
+            let way = 1.3 * (seconds.clamp(0.0, 1.0).powi(2) / 2.0 + (seconds - 1.0).max(0.0));
+            drive.landmarks = vec![Landmark::new(0, 2.0 + if seed % 2 == 0 { way } else { -way }, 0.9)];
+            drive.tick()
+        };
+        let mut ticks: Vec<_> = (0..150).map(tick).collect();
+        let with = newest(&explore(&ticks)).pose;
+        ticks.iter_mut().for_each(|tick| tick.scan.clear());
+        let metres = apart(with, newest(&explore(&ticks)).pose).0;
+        // Somebody who has stood is a landmark for a moment, and may change the speed's scale within its prior.
+        assert!(metres < if stands_for == 0.0 { 0.01 } else { 0.05 * 12.0 }, "{seed}: {metres} m");
+    }
+}

@@ -4,6 +4,7 @@ mod association;
 mod building;
 mod calibration;
 mod consistency;
+mod dense;
 pub(crate) mod drive;
 pub mod factors;
 mod founding;

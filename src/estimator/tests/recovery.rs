@@ -129,3 +129,21 @@ fn scans_further_apart_than_the_window_find_the_robot_and_mend_wild_first_sighti
     let mapped = run(&params, &[], &ticks).map().into_iter().find(|mapped| mapped.id == real.id).unwrap();
     assert!((mapped.x - real.x).hypot(mapped.y - real.y) < 0.2);
 }
+
+#[test]
+fn what_was_first_seen_while_the_robot_was_carried_off_is_mapped_where_it_is() {
+    let mut drive = Drive::circle(5);
+    let mut ticks = drive.ticks(20.0);
+    drive.pose = ticks[20].truth;
+    let [x, y] = drive.pose.transform([0.5, 2.0]);
+    drive.landmarks.push(Landmark::new(9999, x, y));
+    ticks.extend(drive.ticks(3.0));
+    let mut estimator = run(&Params::default(), &[], &ticks[..200]);
+    for tick in &ticks[200..] {
+        tick.feed(&mut estimator);
+        let new = estimator.map().into_iter().find(|mapped| mapped.id == 9999);
+        let is_misplaced = new.is_some_and(|new| (new.x - x).hypot(new.y - y) > 0.2);
+        assert!(estimator.health().relocalizations == 0 || !is_misplaced, "{new:?}");
+    }
+    assert_eq!((estimator.health().relocalizations, estimator.map().pop().unwrap().id), (1, 9999));
+}

@@ -179,6 +179,7 @@ impl Trust {
         if !self.is_robust || identified.clone().next().is_none() {
             return;
         }
+        self.slip.stamp_stddev = associator.stamp_stddev();
         if self.adapts {
             let as_solved = |seen: Identified<'a>| Identified {
                 support: seen.support.map(|all| all.saturating_sub(self.unsolved)),
@@ -247,16 +248,19 @@ impl Trust {
         }
     }
 
-    /// Revises the odometry in the window by what has come since. Precedes the solve.
-    pub fn review(&mut self, window: &mut Window) {
+    /// Revises the odometry in the window by what has come since. Precedes the solve, after which the states up to
+    /// `horizon` leave.
+    pub fn review(&mut self, window: &mut Window, horizon: Time) {
         self.compare_scans(window);
-        self.wheels.review(window, self.odometry_noise.in_use);
+        self.wheels.review(window, horizon, self.odometry_noise.in_use);
     }
 
     /// Gives a whole run the noise that was learnt by its end, and the largest Qc that it needed.
-    pub fn weigh_in_hindsight(&self, problem: &mut Problem) {
+    pub fn weigh_in_hindsight(&self, problem: &mut Problem, associator: &mut Associator) {
         *problem.model.prior.qc_mut() = self.agility.peak;
-        problem.measurements.sightings.iter_mut().for_each(|seen| self.sighting_noise.weigh_anew(seen));
+        let leftovers = associator.leftovers.iter_mut().flatten().map(|(seen, _)| seen);
+        let sightings = problem.measurements.sightings.iter_mut().chain(leftovers);
+        sightings.for_each(|seen| self.sighting_noise.weigh_anew(seen));
     }
 
     /// Takes up what the solve has found, and solves again if that changes the problem.

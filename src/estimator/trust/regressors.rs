@@ -44,12 +44,18 @@ impl Smoothing {
         self.centred = self.centred.map(|_| window.start().after(-REVISION_PERIOD));
     }
 
-    /// Centres the regressors of the readings that now have later neighbours.
-    pub fn centre(&mut self, window: &mut Window, reckoning: &Reckoning, calibration: WheelCalibration) {
+    /// Centres the regressors of the readings that now have later neighbours. Those up to `horizon` cannot wait.
+    pub fn centre(
+        &mut self,
+        window: &mut Window,
+        horizon: Time,
+        reckoning: &Reckoning,
+        calibration: WheelCalibration,
+    ) {
         let (Some(centred), Some((_, newest))) = (self.centred, reckoning.extent()) else { return };
         let reach = REACH.max(reckoning.period);
         let ripe = newest.after(-reach - calibration.delay());
-        if ripe.since(centred) < REVISION_PERIOD {
+        if ripe.since(centred) < REVISION_PERIOD && centred >= horizon.min(ripe) {
             return;
         }
         let (mut intervals, mut reached) = (window.odometry_by_interval(centred).peekable(), None);

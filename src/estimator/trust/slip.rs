@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use nalgebra::Vector3;
+
 use super::mismatch::{Leg, Mismatch, Scan};
 use super::reckoning::Drift;
 use super::wheels::Wheels;
@@ -35,6 +37,8 @@ const SPILL: f64 = 0.3;
 pub struct Slip {
     /// The total of the stretches that were worth reporting.
     pub seconds: f64,
+    /// Seconds by which the stamp of a scan may be off.
+    pub stamp_stddev: f64,
     scans: VecDeque<Scan>,
     /// How far each axis was off when the scans last showed it, and when that was.
     speed: [f64; 3],
@@ -89,7 +93,10 @@ impl Slip {
             let earlier = self.scans.iter().rposition(|earlier| now.since(earlier.moment.time) >= lag);
             let Some(earlier) = earlier.filter(|_| earlier != compared) else { continue };
             let (is_shortest, earlier) = (compared.replace(earlier).is_none(), &self.scans[earlier]);
-            let Some(leg) = Leg::new(&earlier.moment, &scan.moment, wheels, drift) else { continue };
+            let Some(mut leg) = Leg::new(&earlier.moment, &scan.moment, wheels, drift) else { continue };
+            // A wrong stamp at either end looks like a slip along the way.
+            let velocity = Vector3::from(wheels.calibration().correct(leg.reported)) / leg.seconds;
+            leg.covariance += velocity * velocity.transpose() * (2.0 * self.stamp_stddev.powi(2));
             // Errors that persist cancel between close scans, and less and less between those further apart.
             let share = self.scatter.exp();
             let scale = share + (1.0 - share).max(0.0) * (leg.seconds / DECORRELATED).min(1.0);

@@ -119,11 +119,11 @@ impl Wheels {
     }
 
     /// Revises the window's readings by what has come since.
-    pub fn review(&mut self, window: &mut Window, drift: Drift) {
+    pub fn review(&mut self, window: &mut Window, horizon: Time, drift: Drift) {
         self.correct_anew(window);
         self.weigh_anew(window, drift);
         let calibration = self.calibration();
-        self.smoothing.centre(window, &self.reckoning, calibration);
+        self.smoothing.centre(window, horizon, &self.reckoning, calibration);
     }
 
     /// Corrects the window's readings anew once the calibration has moved far. The regressors are smooth, so

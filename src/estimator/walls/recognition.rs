@@ -175,14 +175,15 @@ impl GlobalSearch {
     pub fn step(&mut self, atlas: &Atlas, pose_of: impl Fn(&Atlas, usize) -> Pose) -> Option<Recognition> {
         if self.next_patch < atlas.entries.len() {
             let region = Region { centre: Pose::default(), turn: PI, allows: &|_| true };
-            let entries = atlas.entries.iter().enumerate().skip(self.next_patch).take(PATCHES_PER_SCAN);
-            for (index, entry) in entries.filter(|(_, entry)| entry.is_in_map()) {
+            let entries = atlas.entries.iter().enumerate().skip(self.next_patch);
+            let mut mapped = entries.filter(|(_, entry)| entry.is_in_map());
+            for (index, entry) in mapped.by_ref().take(PATCHES_PER_SCAN) {
                 let found = search(&entry.patch, &self.surroundings, &region, 3);
                 self.starts.extend(found.into_iter().map(|(score, pose)| (score, index, pose)));
             }
             self.starts.sort_by_key(|(score, ..)| std::cmp::Reverse(*score));
             self.starts.truncate(VERIFIED);
-            self.next_patch += PATCHES_PER_SCAN;
+            self.next_patch = mapped.next().map_or(usize::MAX, |(index, _)| index);
             return None;
         }
         for (_, index, start) in self.starts.drain(..self.starts.len().min(PATCHES_PER_SCAN)) {

@@ -91,6 +91,8 @@ pub struct Border {
     /// From the border's linearisation point to its estimate.
     pub steps: BorderVector,
     pub passive: PassiveMap,
+    /// Whether the last state left the window with a global update.
+    pub has_just_updated: bool,
     /// Idle slots that the border may carry.
     pub idle_allowance: usize,
     /// The loaded landmarks, and those of them that have been in the border or are gone.
@@ -213,7 +215,7 @@ impl Border {
     /// Whether one more landmark fits, which may be `new` to the joint covariance.
     pub fn has_room(&self, is_new: bool) -> bool {
         let slot = self.free_slot();
-        slot < MAX_ACTIVE && !(is_new && self.passive.capacity() + slot >= MAX_ESTIMATED)
+        slot < MAX_ACTIVE && !(is_new && self.passive.count() + slot >= MAX_ESTIMATED)
     }
 
     /// The column that `occupy` gives next.

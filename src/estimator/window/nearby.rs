@@ -16,7 +16,7 @@ pub struct Neighbourhood<'a> {
     window: &'a Window,
     in_border: Vec<Place>,
     outside: &'a RTree<Place>,
-    /// Passive landmarks have moved about as far as their anchors since `outside` was built.
+    /// Passive landmarks have moved at most about as far as their anchors since `outside` was built.
     drift: f64,
 }
 
@@ -44,13 +44,18 @@ impl Window {
     pub fn neighbourhood(&self) -> Neighbourhood<'_> {
         let (border, place) = (&self.border, |key: Key| Place::new(self.rough_position(key), key));
         let outside = border.index.get_or_init(|| {
-            RTree::bulk_load(
-                self.estimated_landmarks().filter(|&key| self.is_outside(key)).map(place).collect(),
-            )
+            let keys: Vec<Key> = self.estimated_landmarks().filter(|&key| self.is_outside(key)).collect();
+            let places = self.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
+            RTree::bulk_load(places.collect())
         });
         let in_border = border.slots.iter().flatten().copied().filter(|&key| self.is_mapped(key));
         let drift = if outside.size() > 0 { border.passive.drift(&border.points()) } else { 0.0 };
         Neighbourhood { window: self, in_border: in_border.map(place).collect(), outside, drift }
+    }
+
+    /// Has the passive landmarks indexed anew, since they are about to move far.
+    pub fn forget_places(&mut self) {
+        self.border.index.take();
     }
 
     /// `Neighbourhood::nearby`, for one question.

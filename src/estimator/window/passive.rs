@@ -3,6 +3,8 @@
 //! This holds their Gaussian given the anchors: one past state, and the variables that were in the border with them.
 //! New measurements touch only the border, so the passive landmarks follow exactly, and only when asked for.
 
+use std::collections::BTreeSet;
+
 use nalgebra::{DMatrix, DVector, Matrix2};
 
 use super::chart::{Chart, YAW, chord};
@@ -26,6 +28,7 @@ pub struct PassiveMap {
     chart: Chart,
     /// Each member has two entries of `mean`, from an even index. Places that are free hold `None`.
     members: Vec<Option<Member>>,
+    free: BTreeSet<usize>,
     mean: Vec<f64>,
     /// The derivative of `mean` by each column of the border, which is zero but for anchors.
     gain: DMatrix<f64>,
@@ -67,9 +70,8 @@ impl PassiveMap {
         places.filter_map(|(at, member)| Some((member.as_ref()?.key, at, [self.mean[at], self.mean[at + 1]])))
     }
 
-    /// The most members that it has held at once.
-    pub fn capacity(&self) -> usize {
-        self.members.len()
+    pub fn count(&self) -> usize {
+        self.members.len() - self.free.len()
     }
 
     /// The furthest that an anchored landmark has moved since the global update, given the border's values.
@@ -178,6 +180,7 @@ impl PassiveMap {
 
     pub fn release(&mut self, index: usize) {
         self.members[index / 2] = None;
+        self.free.insert(index / 2);
     }
 
     /// Takes in the variables that leave the border, whose values before it is divided are `border`.
@@ -210,7 +213,7 @@ impl PassiveMap {
 
     /// Gives a new member an index, at which the covariance is zero.
     fn enter(&mut self, member: Member) -> usize {
-        let Some(place) = self.members.iter().position(Option::is_none) else {
+        let Some(place) = self.free.pop_first() else {
             self.members.push(Some(member));
             self.mean.extend([0.0; 2]);
             self.covariance.grow(self.mean.len());

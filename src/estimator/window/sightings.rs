@@ -23,6 +23,9 @@ impl Window {
 
     pub fn confirm(&mut self, key: Key) {
         self.border.usage[key].tentative = false;
+        for sighting in self.take_sightings(|sighting| sighting.landmark == key && sighting.is_muted) {
+            self.add_sighting(sighting.muted(false));
+        }
     }
 
     pub fn sightings(&self) -> impl Iterator<Item = &SightingFactor> {
@@ -31,6 +34,12 @@ impl Window {
 
     pub fn sightings_in_window(&self, key: Key) -> u32 {
         self.border.usage[key].in_window
+    }
+
+    /// Whether nothing says where a landmark is: no sighting, no marginal prior and no loaded map.
+    pub fn is_unfounded(&self, key: Key) -> bool {
+        let usage = &self.border.usage[key];
+        matches!(usage.home, Home::Border) && usage.in_window == 0 && !usage.in_prior
     }
 
     #[cfg(test)]
@@ -134,6 +143,7 @@ impl Window {
             // It lost its every sighting and then its column; the next one places it anew.
             Home::Border | Home::Anchor | Home::Fixed => {
                 self.border.occupy(key);
+                self.touch(0);
                 return true;
             }
         };

@@ -23,7 +23,7 @@ pub struct Departure<'a> {
 
 /// The window as of one solve.
 pub struct Posterior {
-    /// Of the spans that are older than the window, oldest first.
+    /// Of the spans that are about to leave the window, oldest first.
     pub leaving: Vec<Arc<SpanCovariance>>,
     /// The rest.
     pub recent: Recent,
@@ -106,6 +106,9 @@ impl Window {
         } else {
             self.prior.eliminate(&mut self.factorisation.discarded_row)?;
             self.prior.flush_faint_couplings();
+        }
+        // A global update is long enough without the sums that it puts off, unless every state brings one.
+        if std::mem::replace(&mut self.border.has_just_updated, is_global) || !is_global {
             self.border.passive.covariance.catch_up();
         }
         self.factorisation.shift();
@@ -141,7 +144,9 @@ impl Window {
         keep_prior: bool,
         known: impl Fn(Key) -> Option<([f64; 2], [f64; 4])>,
     ) -> Vec<Reading> {
-        let restart = Restart::at(&PoseFix::new(pose, [1.0, 1.0, 0.25]));
+        // The pose rests on the same data as the map, so it must be far too loose a fix to tell where that lies.
+        let [x, y, yaw] = self.factorisation.newest_variance.map(|known| 10.0 * known);
+        let restart = Restart::at(&PoseFix::new(pose, [1.0 + x, 1.0 + y, 0.25 + yaw]));
         self.note_cut(self.start().after(-1.0));
         let mut dropped = Vec::new();
         for (index, keyframe) in self.keyframes.iter_mut().enumerate() {
