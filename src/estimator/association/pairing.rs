@@ -99,7 +99,8 @@ impl Associator {
         let lost = || window.nearby(here, reach, MAX_LANDMARKS).into_iter().filter(is_lost).count();
         // What is still tentative may be clutter, so it takes more of that.
         let is_strange = left >= MANY && 2 * left > items.len() && seconds <= self.patience();
-        if left >= 2 && self.outlier_gate.is_some() && (is_strange || lost() >= 2) {
+        let may_gain = left >= 2 && SLIP_RATIO * (items.len() - left) as f64 <= items.len() as f64;
+        if may_gain && self.outlier_gate.is_some() && (is_strange || lost() >= 2) {
             // The odometry may have been wrong altogether since the map last fitted.
             let (_, [x, y, turn]) = window.rates(time);
             let qc = window.model.prior.qc();
