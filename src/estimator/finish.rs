@@ -19,17 +19,44 @@ impl From<NotDefinite> for EstimatorError {
     }
 }
 
+type Pieces = BTreeMap<(Time, &'static str), (&'static CalibrationModel, Piece, [f64; 2])>;
+
 /// Everything that has left the window, each state and piece at its last estimate.
 #[derive(Debug, Default)]
 pub struct Recording {
     knots: Vec<Knot>,
     measurements: Measurements,
-    pieces: BTreeMap<(Time, &'static str), (&'static CalibrationModel, Piece, [f64; 2])>,
+    pieces: Pieces,
     /// The history that is too old for snapshots.
     pub archive: Vec<Chunk>,
 }
 
+/// How far a recording had got.
+pub struct RecordingMark {
+    knots: usize,
+    measurements: [usize; 3],
+    pieces: Pieces,
+    archive: usize,
+}
+
 impl Recording {
+    pub fn mark(&self) -> RecordingMark {
+        let (knots, archive) = (self.knots.len(), self.archive.len());
+        RecordingMark {
+            knots,
+            measurements: self.measurements.count_before(None),
+            pieces: self.pieces.clone(),
+            archive,
+        }
+    }
+
+    pub fn back_to(mut self, mark: RecordingMark) -> Self {
+        self.knots.truncate(mark.knots);
+        self.measurements.truncate(mark.measurements);
+        self.archive.truncate(mark.archive);
+        Self { pieces: mark.pieces, ..self }
+    }
+
     pub fn push(&mut self, keyframe: &Keyframe, state: Vector6) {
         self.knots.push(Knot { state, ..keyframe.knot.clone() });
         self.measurements.extend(&keyframe.measurements);

@@ -46,6 +46,12 @@ impl Measurements {
         self.patch_sightings.clear();
     }
 
+    pub fn truncate(&mut self, [readings, sightings, patch_sightings]: [usize; 3]) {
+        self.readings.truncate(readings);
+        self.sightings.truncate(sightings);
+        self.patch_sightings.truncate(patch_sightings);
+    }
+
     /// Moves those that do not come before `knot` to `later`.
     pub fn split_into(&mut self, knot: &Knot, later: &mut Self) {
         later.readings.extend(self.readings.extract_if(.., |reading| !knot.is_after(reading.time)));

@@ -5,6 +5,7 @@ mod association;
 mod batch;
 mod descent;
 mod event;
+mod fallback;
 mod finish;
 mod health;
 mod innovation;

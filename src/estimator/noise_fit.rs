@@ -12,7 +12,7 @@ const ENOUGH: f64 = 30.0;
 const LARGEST_SQUARED: f64 = 200.0;
 
 /// A fading sum of squared whitened residuals, and their count.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct NoiseFit(PerSensor<(f64, f64)>);
 
 impl NoiseFit {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::assembly::Model;
 use super::association::Associator;
 use super::event::Event;
+use super::fallback::Fallback;
 use super::finish::Recording;
 use super::loaded_map::Tables;
 use super::noise_fit::NoiseFit;
@@ -43,6 +44,8 @@ pub struct Smoother {
     pub noise_fit: NoiseFit,
     pub recoveries: u64,
     pub started_at: Time,
+    /// From before the last loop closure, while that may yet prove wrong.
+    pub fallback: Option<Box<Fallback>>,
     params: Params,
     /// The time and the catalogue's revision at the last refresh of `map`.
     map_as_of: (Time, u64),
@@ -76,8 +79,28 @@ impl Smoother {
             noise_fit: NoiseFit::default(),
             recoveries: 0,
             started_at: start,
+            fallback: None,
             params: params.clone(),
             map_as_of: (start, u64::MAX),
+        }
+    }
+
+    /// All but the walls, the recording and the fallback.
+    pub(super) fn copy(&self) -> Self {
+        Self {
+            window: self.window.clone(),
+            associator: self.associator.clone(),
+            walls: None,
+            trust: self.trust.clone(),
+            history: self.history.clone(),
+            recording: None,
+            trajectory: self.trajectory.clone(),
+            map: self.map.clone(),
+            tallies: self.tallies.clone(),
+            noise_fit: self.noise_fit.clone(),
+            fallback: None,
+            params: self.params.clone(),
+            ..*self
         }
     }
 
@@ -96,6 +119,7 @@ impl Smoother {
                 !was_moved_on || event.start().since(end) <= LONGEST_STRIDE
             };
             let (stride, rest) = events.split_at(events.iter().take_while(fits).count());
+            self.keep_for_fallback(stride);
             let mut outcome = self.update(stride);
             // If even the second of these fails, the last good trajectory stays.
             for keep_prior in [true, false] {
@@ -104,6 +128,7 @@ impl Smoother {
                     self.update(&[])
                 });
             }
+            self.fall_back_if_refuted();
             events = rest;
             if events.is_empty() || self.associator.found.is_some() {
                 return;
@@ -115,8 +140,8 @@ impl Smoother {
     fn update(&mut self, events: &[Event]) -> Result<(), NotDefinite> {
         // 1. Extend the trajectory along the prior's mean (the paper's equation 9) to each measurement,
         //    associate the sightings with landmarks, and add the factors.
-        for event in events {
-            self.add(event);
+        for (at, event) in events.iter().enumerate() {
+            self.add(event, &events[at + 1..]);
             if self.associator.found.is_some() {
                 return Ok(());
             }
@@ -150,7 +175,7 @@ impl Smoother {
         Ok(())
     }
 
-    fn add(&mut self, event: &Event) {
+    fn add(&mut self, event: &Event, rest: &[Event]) {
         if let Some(sensor) = event.sensor() {
             self.window.note_arrival(sensor, event.end());
         }
@@ -164,9 +189,11 @@ impl Smoother {
             Event::Acceleration(..) | Event::Reading(_) => event.discard(&mut self.tallies, TOO_LATE),
             Event::Scan(sightings) => {
                 self.trust.expect_scan(&mut self.window, sightings);
+                let factors = sightings.iter().map(|sighting| self.trust.weigh(sighting));
                 match self
                     .associator
-                    .add_scan(&mut self.window, sightings.iter().map(|sighting| self.trust.weigh(sighting)))
+                    .match_scan(&mut self.window, factors)
+                    .and_then(|()| self.take_scan(rest))
                 {
                     Ok(()) => self.trust.note_scan(&self.window, &self.associator),
                     Err(_) => self.recover(true),

@@ -63,6 +63,7 @@ struct GivenBorder {
 }
 
 /// A state given the border and a later state, which has the last two tiles of the sensitivity.
+#[derive(Clone)]
 pub struct Shortcut(GivenBorder);
 
 /// Walks from the last state to the first, and gives the covariance of whichever states are asked for.

@@ -50,15 +50,18 @@ impl RunQuality {
 
     pub fn check_against(&self, start: &Self) -> Result<(), TrainingError> {
         let [error, first_error] = [self.error, start.error].map(Option::unwrap_or_default);
+        // A run on walls alone has nothing to hold its first landmark against.
+        let has_landmarks = start.landmarks > 0.0;
         let (figure, before, after) = if error > WORSE * first_error + NEGLIGIBLE {
             ("the error against the truth in metres", first_error, error)
         } else if self.relocalizations > start.relocalizations {
             ("the number of relocalizations", start.relocalizations, self.relocalizations)
-        } else if self.landmarks > WORSE * start.landmarks + 1.0 && self.used < WORSE * start.used {
+        } else if has_landmarks && self.landmarks > WORSE * start.landmarks && self.used < WORSE * start.used
+        {
             ("the number of landmarks", start.landmarks, self.landmarks)
         } else if WORSE * self.used < start.used {
             ("the number of sightings that fit", start.used, self.used)
-        } else if self.residual > LOOSER * start.residual + NEGLIGIBLE {
+        } else if has_landmarks && self.residual > LOOSER * start.residual + NEGLIGIBLE {
             ("a sighting's median distance from its landmark in metres", start.residual, self.residual)
         } else {
             return Ok(());

@@ -15,7 +15,7 @@ use crate::{Pose, Time};
 /// The nearest landmarks that a scan looks for.
 const MAX_EXPECTED: usize = 40;
 /// What a match says for the robot's place. A chance match repeats from scan to scan, so it is less than its odds.
-const MATCH: f64 = 4.0;
+pub const MATCH: f64 = 4.0;
 /// The doubt from which the robot is lost. Misses repeat too, so it is several times what would be decisive.
 const LOST: f64 = 3.0 * DECISIVE;
 
@@ -60,6 +60,17 @@ impl Associator {
         let (matches, oldest) =
             (items.iter().filter_map(witness).count(), items.iter().filter_map(witness).min());
         let is_missed = |key: Key| items.iter().all(|item| item.landmark() != Some(key));
+        if let Some(probation) = &mut self.probation {
+            let (entries, is_mapped) =
+                (&self.catalogue.entries, |key: &Key| self.catalogue.trial(*key).is_none());
+            for key in items.iter().filter_map(ScanSighting::landmark).filter(is_mapped) {
+                probation.note_match(key, &entries[key]);
+            }
+            for &(key, point) in expected.iter().filter(|(key, _)| is_missed(*key)) {
+                let [x, y] = sensor.transform(point);
+                probation.note_miss(key, &entries[key], [sensor.x - x, sensor.y - y], self.view.miss(point));
+            }
+        }
         // Until its loop has closed, an older landmark may be anywhere. Missing it is a reason to look for the loop,
         // and no sign of being carried off.
         let is_due =

@@ -92,6 +92,11 @@ impl Entry {
             .is_some_and(|views| views.absence > DECISIVE * (1.0 + f64::from(self.support.max(1)).ln()))
     }
 
+    /// Whether the line of sight from a place relative to it is known to be clear.
+    pub fn is_visible_from(&self, from: [f64; 2]) -> bool {
+        self.views.as_ref().is_some_and(|views| from[0].hypot(from[1]) <= views.clear.reach_towards(from))
+    }
+
     pub fn is_established(&self) -> bool {
         self.loaded || self.support >= ESTABLISHED
     }
@@ -107,7 +112,7 @@ impl Entry {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Catalogue {
     pub entries: Vec<Entry>,
     pub tentative: Vec<Key>,
@@ -196,9 +201,8 @@ impl Catalogue {
     /// Notes that it has not. That counts only along a line of sight that is known to be clear, and once in each
     /// place other than where it was last seen from: the robot may have stopped behind something.
     pub fn note_miss(&mut self, key: Key, from: [f64; 2], resolution: f64, evidence: f64) {
-        let was_absent = self.entries[key].is_absent();
+        let (was_absent, is_clear) = (self.entries[key].is_absent(), self.entries[key].is_visible_from(from));
         let Some(views) = &mut self.entries[key].views else { return };
-        let is_clear = from[0].hypot(from[1]) <= views.clear.reach_towards(from);
         if distance(from, views.seen_from) <= resolution
             || (is_clear && distance(from, views.missed_from) > resolution)
         {

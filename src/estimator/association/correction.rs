@@ -17,11 +17,7 @@ const UNKNOWN_POSE: [f64; 3] = [1e4, 1e4, 10.0];
 
 impl Associator {
     /// Makes the first landmark of each pair, which is tentative or new, one with the second.
-    pub(super) fn close_loop(
-        &mut self,
-        window: &mut Window,
-        pairs: &[(Key, Key)],
-    ) -> Result<(), NotDefinite> {
+    pub fn close_loop(&mut self, window: &mut Window, pairs: &[(Key, Key)]) -> Result<(), NotDefinite> {
         let apart = |&(a, b): &(Key, Key)| distance(window.position(a), window.position(b));
         let gap = pairs.iter().map(apart).fold(0.0, f64::max);
         let mapped: Vec<_> =
@@ -167,6 +163,6 @@ impl Associator {
         (self.localization, self.doubt, self.explained) =
             (Localization::Tracking, Doubt::default(), window.end());
         self.newcomers.clear();
-        (self.last_jump, self.search) = (None, None);
+        (self.last_jump, self.search, self.probation) = (None, None, None);
     }
 }

@@ -29,7 +29,7 @@ struct Tie {
     travelled: f64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Odometer {
     /// Metres, with a radian of turning counted as one.
     travelled: f64,

@@ -19,7 +19,7 @@ const FEWEST: usize = 3;
 /// The share of its offset by which a scan is moved. The rest keeps the run as a whole on its stamps.
 const SHARE: f64 = 0.8;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Jitter {
     /// The seconds between the last scans.
     gaps: VecDeque<f64>,

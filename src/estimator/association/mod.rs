@@ -17,6 +17,7 @@ mod matching;
 mod noise;
 mod pairing;
 mod pattern;
+mod probation;
 mod recognition;
 mod search;
 mod tentative;
@@ -25,6 +26,7 @@ mod view;
 pub use catalogue::{Catalogue, Role};
 pub use duplicates::LandmarkMap;
 pub use jump::Detour;
+pub use probation::Probation;
 
 #[cfg(feature = "ros")]
 pub use catalogue::FIRST_ASSIGNED_ID;
@@ -72,7 +74,7 @@ pub struct Corrections {
     pub merged: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Associator {
     pub catalogue: Catalogue,
     /// All but `received`.
@@ -90,6 +92,11 @@ pub struct Associator {
     /// The sightings of the map in the last scan that had any.
     pub last_accepted: Vec<SightingFactor>,
     pub odometer: drift::Odometer,
+    /// The loop that the last scan has shown and that is yet to be closed, with its test if it may be a copy.
+    pub closure: Option<(Vec<(Key, Key)>, Option<Probation>)>,
+    /// That test for the last loop, and the time up to which loops have been found to be wrong.
+    pub probation: Option<Probation>,
+    pub refuted_until: Option<Time>,
     fixed: bool,
     searching: bool,
     /// In standard deviations; `None` takes every id at its word.
@@ -145,8 +152,9 @@ impl Associator {
         }
     }
 
-    /// Takes one scan into the window. Every sighting is accounted for, even on an error.
-    pub fn add_scan(
+    /// Matches one scan to the landmarks. `take_scan` must follow, unless there is an error, on which every sighting
+    /// is accounted for.
+    pub fn match_scan(
         &mut self,
         window: &mut Window,
         sightings: impl Iterator<Item = SightingFactor>,
@@ -168,6 +176,19 @@ impl Associator {
             self.tally.drop(SOLVE_FAILED, items.len() as u64);
             return Err(failure);
         }
+        self.items = items;
+        Ok(())
+    }
+
+    /// Gives up the scan that has been matched.
+    pub fn abandon_scan(&mut self) {
+        std::mem::take(&mut self.items).into_iter().for_each(|item| self.discard(item.sighting, AMBIGUOUS));
+    }
+
+    /// Takes the scan that has been matched into the window.
+    pub fn take_scan(&mut self, window: &mut Window) -> Result<(), NotDefinite> {
+        let mut items = std::mem::take(&mut self.items);
+        let Some(time) = items.iter().map(|item| item.sighting.time).max() else { return Ok(()) };
         let is_timed = self.outlier_gate.is_some() && items.iter().all(|item| item.sighting.id.is_none());
         if is_timed {
             self.restamp(window, &mut items);
@@ -195,6 +216,9 @@ impl Associator {
         self.confirm(window, now);
         self.newcomers.retain(|&key| self.catalogue.entries[key].id().is_some());
         self.recognise(window, items)?;
+        if self.closure.is_some() {
+            return Ok(());
+        }
         if relocalizations == self.corrections.relocalizations {
             self.merge_duplicates(window, items)?;
         }

@@ -194,6 +194,11 @@ impl Associator {
         }
     }
 
+    /// Metres between the things around a sighting.
+    pub(super) fn spacing(&self, item: &ScanSighting) -> f64 {
+        item.crowding.max(self.density).sqrt().recip()
+    }
+
     pub(super) fn widest_stddev(&self, item: &ScanSighting) -> f64 {
         let [along, across] = item.sighting.model.point_stddev();
         along.max(across) * self.noise_scale.sqrt()
@@ -214,9 +219,9 @@ impl Associator {
         let radius = self.wide_gate() * (2.0 * (variance + self.widest_stddev(item).powi(2))).sqrt();
         let (round, mapped) = match (self.searching, item.sighting.id) {
             (false, None) => {
-                let spacing = item.crowding.max(self.density).sqrt().recip();
+                let is_wary = is_loose || self.is_refuted(item.sighting.time);
                 let mut near = map.nearby(point, radius, CHOICES);
-                near.retain(|&key| !(is_loose && self.is_across_open_loop(key, spacing)));
+                near.retain(|&key| !(is_wary && self.is_across_open_loop(key, self.spacing(item))));
                 (Round::Anonymous, near)
             }
             (searching, _) => (Round::ById, Vec::from_iter(item.same_id.filter(|_| !searching))),

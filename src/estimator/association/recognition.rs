@@ -26,7 +26,7 @@ const MAX_FITS: usize = 32;
 /// Seconds between searches by shape per landmark of the map, unless the robot's place is in doubt.
 const INTERVAL: f64 = 5e-3;
 /// One in a million: that the robot was carried off with no sign of it, or that new ground is a copy of old.
-const RARE: f64 = -2.0 * DECISIVE;
+pub const RARE: f64 = -2.0 * DECISIVE;
 /// The most that the signs of being carried off can add, since a blocked view gives them too.
 const MOST_SIGNS: f64 = 10.0;
 /// The evidence from each sighting that repeats an id in one place, and the most from all: it may have been moved.
@@ -84,7 +84,12 @@ impl Associator {
         } else if self.searching {
             self.found = Some(best.fit.motion);
         } else if best.carried < best.drifted + DECISIVE {
-            self.close_loop(window, &self.pairs_across_loop(&best.fit))?;
+            let pairs = self.pairs_across_loop(&best.fit);
+            let places = pairs.iter().map(|(_, place)| *place).collect();
+            let probation = self.probation_of(places, self.onset(&best.fit)).filter(|_| named.len() < 2);
+            if probation.is_none() || !self.is_refuted(window.end()) {
+                self.closure = Some((pairs, probation));
+            }
         } else {
             self.relocalize(window, &best.fit);
         }

@@ -131,7 +131,7 @@ struct Cursor {
 }
 
 /// One pass over the map.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Search {
     cursor: Cursor,
     leads: Vec<Pose>,

@@ -40,7 +40,7 @@ impl Fan {
 }
 
 /// Points are relative to the sensor, along the base's axes.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct FieldOfView {
     fan: Fan,
     /// The least and the greatest range of any sighting.

@@ -259,3 +259,38 @@ fn somebody_who_is_alone_in_view_and_walks_leaves_the_estimate_to_the_odometry()
         assert!(metres < if stands_for == 0.0 { 0.01 } else { 0.05 * 12.0 }, "{seed}: {metres} m");
     }
 }
+
+#[test]
+fn a_loop_that_was_closed_on_a_look_alike_is_opened_again() {
+    for seed in 0..4 {
+        let mut drive = Drive::circle(seed);
+        let mut ticks = drive.ticks(60.0);
+        ticks[250..].iter_mut().for_each(|tick| tick.scan.clear());
+        // On the second lap, the start is copied two metres to one side, and all else is new.
+        let is_at_start = |at: &Landmark| at.x.hypot(at.y) < 6.0;
+        let copied =
+            drive.landmarks.iter().filter(|at| is_at_start(at)).map(|at| Landmark { y: at.y + 2.0, ..*at });
+        let mirrored = drive.landmarks.iter().map(|at| Landmark { x: at.y + 1.5, y: at.x + 1.5, ..*at });
+        drive.landmarks = copied.chain(mirrored.filter(|at| at.x.hypot(at.y - 2.0) > 7.0)).collect();
+        drive.landmarks.iter_mut().zip(1000..).for_each(|(landmark, id)| landmark.id = id);
+        ticks.extend(drive.ticks(25.0));
+
+        let (mut estimator, mut errors) = (explore(&ticks[..600]), Vec::new());
+        for tick in &anonymous(&ticks[600..]) {
+            tick.feed(&mut estimator);
+            errors.push(apart(newest(&estimator).pose, tick.truth).0);
+        }
+        // Ids tell that the second lap is on new ground.
+        let told = newest(&run(&Params::default(), &[], &ticks)).pose;
+        assert!((errors[100] - 2.0).abs() < 0.15, "{seed}: no loop was closed");
+        assert!(apart(newest(&estimator).pose, told).0 < 0.3, "{seed}: {errors:.1?}");
+
+        let solution = estimator.finish_batch(|_, _| {}).unwrap();
+        let tally = &solution.health.sightings;
+        assert_eq!(
+            (solution.trajectory.knot_count(), tally.used + tally.dropped_total()),
+            (850, tally.received)
+        );
+        assert!(apart(solution.trajectory.newest().pose, told).0 < 0.3);
+    }
+}

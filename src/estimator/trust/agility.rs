@@ -14,7 +14,7 @@ const FALL: f64 = 30.0;
 /// Qc changes only by more than this factor, which chance seldom gives and is worth refactoring the window.
 const STEP: f64 = 2.0;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Agility {
     /// The one in use, and the largest that has been.
     pub qc: [f64; 3],

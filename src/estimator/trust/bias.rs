@@ -45,7 +45,7 @@ impl Errors {
 }
 
 /// Of the two values of travel, and of the yaw rate's scale.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Bias([Errors; 3]);
 
 impl Bias {

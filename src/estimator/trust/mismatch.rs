@@ -40,6 +40,7 @@ pub struct ScanPose {
 }
 
 /// What a scan shows of the robot's motion.
+#[derive(Clone)]
 pub enum Witness {
     Landmarks(Vec<(LandmarkName, SightingFactor)>),
     Walls(ScanPose),
@@ -64,6 +65,7 @@ pub struct Moment {
     variances: [[f64; 2]; 3],
 }
 
+#[derive(Clone)]
 pub struct Scan {
     pub moment: Moment,
     /// As of the moment, sorted by landmark.

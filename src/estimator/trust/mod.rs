@@ -57,6 +57,7 @@ pub struct Identified<'a> {
     pub is_accepted: bool,
 }
 
+#[derive(Clone)]
 pub struct Trust {
     pub slip: Slip,
     agility: Agility,
@@ -173,7 +174,7 @@ impl Trust {
         factor
     }
 
-    /// Follows `Associator::add_scan`.
+    /// Follows `Associator::take_scan`.
     pub fn note_scan<'a>(&mut self, window: &Window, associator: &'a Associator) {
         let identified = associator.identified();
         if !self.is_robust || identified.clone().next().is_none() {

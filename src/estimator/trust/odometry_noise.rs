@@ -31,7 +31,7 @@ const LEAST_SHARE: f64 = 0.1;
 const SMOOTH_ERROR_LASTS: [f64; 3] = [0.3, 0.15, 0.3];
 const DISPROVED: f64 = 100.0;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct OdometryNoise {
     drift: Drift,
     /// That, with its floor.

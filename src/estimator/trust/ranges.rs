@@ -11,7 +11,7 @@ const STRAYS: f64 = 0.02;
 const ON_AXIS: f64 = 0.045;
 
 /// The estimates are as of the last solve.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Ranges {
     /// `None` until something has been found in a laser scan.
     offset: Option<Estimate>,

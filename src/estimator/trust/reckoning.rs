@@ -52,7 +52,7 @@ impl Drift {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Reckoning {
     /// The mean seconds between readings, and the density of each axis's white noise.
     pub period: f64,

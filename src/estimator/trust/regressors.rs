@@ -15,7 +15,7 @@ const FIRST_REACH: f64 = 0.2;
 /// Seconds between such revisions, each of which refactors the window.
 const REVISION_PERIOD: f64 = 1.0;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Smoothing {
     /// The start of the newest interval with a reading, and its ramp.
     newest: Option<(Time, Ramp)>,

@@ -13,7 +13,7 @@ const SMOOTH: f64 = 0.1;
 /// Readings before which they show nothing.
 const FEWEST: f64 = 20.0;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Screen {
     /// One that leapt, and waits for the next to bear it out.
     pub held: Option<Reading>,

@@ -77,7 +77,7 @@ struct Sums {
     variance: [f64; 2],
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SightingNoise {
     /// For range and bearing: the variance of one sighting, and that of white noise whose sums grow as fast.
     single: [Excess; 2],

@@ -33,7 +33,7 @@ const DECORRELATED: f64 = 3.0;
 /// Wheels that slip on one axis are off on the others too, by this share.
 const SPILL: f64 = 0.3;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Slip {
     /// The total of the stretches that were worth reporting.
     pub seconds: f64,

@@ -18,6 +18,7 @@ const BEYOND_PRIOR: f64 = 6.25;
 /// The change of a scale beyond which that is worth refactoring the window.
 const FAR: f64 = 0.05;
 
+#[derive(Clone)]
 pub struct Wheels {
     /// Of the three models, as of the last solve. The variances are zero if they are not estimated.
     pub estimates: [Estimate; 3],

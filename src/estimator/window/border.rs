@@ -80,7 +80,7 @@ pub struct Usage {
     pub retired: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Border {
     pub variables: Variables,
     pub usage: Vec<Usage>,

@@ -18,7 +18,7 @@ const SHORTEST: f64 = 1.0;
 const MEMORY: f64 = 60.0;
 
 /// How far back measurements may still come.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Arrivals {
     newest: PerSensor<Option<Time>>,
     /// The most seconds by which one has come after a newer one of its kind, and the newer one's time.

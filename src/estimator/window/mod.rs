@@ -49,7 +49,7 @@ const FURTHEST_WANDER: f64 = 1e3;
 const RESUMING_STDDEV: [f64; 3] = [1.0, 1.0, 0.5];
 
 /// A state with its measurements, up to the next state.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Keyframe {
     pub knot: Knot,
     /// From the linearisation point to the estimate.
@@ -60,6 +60,7 @@ pub struct Keyframe {
     bridge_share: Option<[f32; 6]>,
 }
 
+#[derive(Clone)]
 pub struct Window {
     pub model: Model,
     length: f64,

@@ -1,5 +1,7 @@
 //! A large symmetric matrix that grows without being copied, and takes changes of low rank a part at a time.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DMatrixView, DVector};
 
 const WIDTH: usize = 128;
@@ -9,15 +11,16 @@ const LEAST_RANK: usize = 32;
 const SPREAD: usize = 32;
 
 /// Columns of the upper triangle, down to the diagonal.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Panel {
-    values: DMatrix<f64>,
+    /// Shared with a copy of the window until it changes.
+    values: Arc<DMatrix<f64>>,
     /// How many of the terms are in `values`.
     applied: usize,
 }
 
 /// The matrix is the panels plus the signed square of each term that they lack.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Panels {
     panels: Vec<Panel>,
     /// One column of `size()` entries for each sign.
@@ -39,7 +42,7 @@ impl Panels {
         while self.size() < size {
             let (rows, applied) = (self.size() + WIDTH, self.signs.len());
             self.terms = self.terms().resize_vertically(rows, 0.0).data.into();
-            self.panels.push(Panel { values: DMatrix::zeros(rows, WIDTH), applied });
+            self.panels.push(Panel { values: DMatrix::zeros(rows, WIDTH).into(), applied });
         }
     }
 
@@ -87,8 +90,10 @@ impl Panels {
     pub fn clear(&mut self, index: usize) {
         let size = self.size();
         self.terms.iter_mut().skip(index).step_by(size).for_each(|entry| *entry = 0.0);
-        self.panels[index / WIDTH].values.fill_column(index % WIDTH, 0.0);
-        self.panels[index / WIDTH..].iter_mut().for_each(|panel| panel.values.fill_row(index, 0.0));
+        Arc::make_mut(&mut self.panels[index / WIDTH].values).fill_column(index % WIDTH, 0.0);
+        self.panels[index / WIDTH..]
+            .iter_mut()
+            .for_each(|panel| Arc::make_mut(&mut panel.values).fill_row(index, 0.0));
     }
 
     /// Adds `sign · factor · factorᵀ` to the leading rows and columns.
@@ -116,7 +121,8 @@ impl Panels {
             let (rows, rank) = (panel.values.nrows(), count - panel.applied);
             let terms = DMatrixView::from_slice(&self.terms[size * panel.applied..], size, rank);
             let signed = |k: usize, j: usize| self.signs[panel.applied + k] * terms[(rows - WIDTH + j, k)];
-            panel.values.gemm(1.0, &terms.rows(0, rows), &DMatrix::from_fn(rank, WIDTH, signed), 1.0);
+            let signed = DMatrix::from_fn(rank, WIDTH, signed);
+            Arc::make_mut(&mut panel.values).gemm(1.0, &terms.rows(0, rows), &signed, 1.0);
             panel.applied = count;
         }
         let done = self.panels.iter().map(|panel| panel.applied).min().unwrap_or(count);

@@ -20,7 +20,7 @@ pub struct Member {
     pub is_planar: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct PassiveMap {
     /// The anchors' values, by border column, at which the members are at `mean`. The past state comes first.
     reference: Vec<f64>,

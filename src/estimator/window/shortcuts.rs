@@ -11,7 +11,7 @@ use crate::solver::{BorderCovariance, Shortcut, Sweep};
 /// About as many states as leave before the window is factored anew.
 const KEPT: usize = 16;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Shortcuts {
     /// To the oldest states, in their order, from the state with the index `from`.
     to: VecDeque<Shortcut>,

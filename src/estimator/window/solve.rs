@@ -72,7 +72,7 @@ pub enum Staleness {
 }
 
 /// The window's factor, apart from the rows that its keyframes hold.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Factorisation {
     /// The Schur complement on reaching keyframe `checkpoint_at`; the forward pass resumes from it.
     checkpoint: SchurComplement,
@@ -117,7 +117,7 @@ pub fn overwrite<T: Clone + Default>(shared: &mut Arc<T>) -> &mut T {
 }
 
 /// Rows that snapshots were still reading when they were replaced. Allocating anew takes longer than filling one.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct SpareRows(VecDeque<Arc<CholeskyRow>>);
 
 impl SpareRows {

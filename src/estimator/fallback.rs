@@ -1,0 +1,78 @@
+//! Takes a loop closure back. It goes into the marginal prior and bends the whole map, so the smoother is copied
+//! before it, and the copy takes in the same events if the closure proves wrong.
+
+use super::association::Probation;
+use super::event::Event;
+use super::finish::{Recording, RecordingMark};
+use super::smoother::Smoother;
+use crate::solver::NotDefinite;
+
+/// Seconds for which a closure can be taken back, which bounds the memory and the work of doing so.
+const LONGEST: f64 = 60.0;
+
+pub struct Fallback {
+    /// Without the recording and the leftovers. Those only grow, so their lengths are enough.
+    smoother: Smoother,
+    recorded: Option<RecordingMark>,
+    leftovers: usize,
+    /// The events of each update since.
+    updates: Vec<Vec<Event>>,
+}
+
+impl Smoother {
+    /// Takes in the scan that has been matched, and closes the loop that it shows, if any. `rest` is what the update
+    /// has yet to take in.
+    pub(super) fn take_scan(&mut self, rest: &[Event]) -> Result<(), NotDefinite> {
+        if let Some(copy) = self.begin_probation(self.associator.probation_of_matches(), rest) {
+            copy.associator.abandon_scan();
+        }
+        self.associator.take_scan(&mut self.window)?;
+        let Some((pairs, probation)) = self.associator.closure.take() else { return Ok(()) };
+        self.begin_probation(probation, rest);
+        self.associator.close_loop(&mut self.window, &pairs)
+    }
+
+    /// Returns the copy, if it makes one.
+    fn begin_probation(&mut self, probation: Option<Probation>, rest: &[Event]) -> Option<&mut Self> {
+        // One closure often brings on more, which stand or fall with it. Walls have their own test of the place.
+        let is_sequel =
+            self.fallback.as_ref().is_some_and(|first| self.age_of(first) <= self.window.length());
+        let probation = probation.filter(|_| !is_sequel && self.walls.is_none())?;
+        let leftovers = self.associator.leftovers.take();
+        let fallback = Fallback {
+            smoother: self.copy(),
+            recorded: self.recording.as_ref().map(Recording::mark),
+            leftovers: leftovers.as_ref().map_or(0, Vec::len),
+            updates: vec![rest.to_vec()],
+        };
+        (self.associator.leftovers, self.associator.probation) = (leftovers, Some(probation));
+        Some(&mut self.fallback.insert(Box::new(fallback)).smoother)
+    }
+
+    /// Precedes an update.
+    pub(super) fn keep_for_fallback(&mut self, events: &[Event]) {
+        let is_open =
+            |fallback: &Fallback| self.associator.probation.is_some() && self.age_of(fallback) <= LONGEST;
+        if !self.fallback.as_deref().is_some_and(is_open) {
+            (self.fallback, self.associator.probation) = (None, None);
+        }
+        self.fallback.iter_mut().for_each(|fallback| fallback.updates.push(events.to_vec()));
+    }
+
+    fn age_of(&self, fallback: &Fallback) -> f64 {
+        self.window.end().since(fallback.smoother.window.end())
+    }
+
+    /// Follows an update.
+    pub(super) fn fall_back_if_refuted(&mut self) {
+        let is_refuted = self.associator.probation.as_ref().is_some_and(Probation::has_failed);
+        let Some(fallback) = self.fallback.take_if(|_| is_refuted) else { return };
+        let Fallback { smoother, recorded, leftovers, updates } = *fallback;
+        let wrong = std::mem::replace(self, smoother);
+        self.recording = wrong.recording.zip(recorded).map(|(recording, mark)| recording.back_to(mark));
+        self.associator.leftovers = wrong.associator.leftovers;
+        self.associator.leftovers.iter_mut().for_each(|all| all.truncate(leftovers));
+        (self.associator.probation, self.associator.refuted_until) = (None, Some(wrong.window.end()));
+        updates.iter().for_each(|events| self.advance(events));
+    }
+}
