@@ -1,14 +1,15 @@
 //! Takes a loop closure back. It goes into the marginal prior and bends the whole map, so the smoother is copied
 //! before it, and the copy takes in the same events if the closure proves wrong.
 
-use super::association::Probation;
+use super::association::{Closure, Probation};
 use super::event::Event;
 use super::finish::{Recording, RecordingMark};
 use super::smoother::Smoother;
 use crate::solver::NotDefinite;
 
-/// Seconds for which a closure can be taken back, which bounds the memory and the work of doing so.
+/// The seconds and the updates for which a closure can be taken back, which bound the memory and the work.
 const LONGEST: f64 = 60.0;
+const MOST_UPDATES: usize = 10_000;
 
 pub struct Fallback {
     /// Without the recording and the leftovers. Those only grow, so their lengths are enough.
@@ -27,7 +28,7 @@ impl Smoother {
             copy.associator.abandon_scan();
         }
         self.associator.take_scan(&mut self.window)?;
-        let Some((pairs, probation)) = self.associator.closure.take() else { return Ok(()) };
+        let Some(Closure { pairs, probation }) = self.associator.closure.take() else { return Ok(()) };
         self.begin_probation(probation, rest);
         self.associator.close_loop(&mut self.window, &pairs)
     }
@@ -51,8 +52,11 @@ impl Smoother {
 
     /// Precedes an update.
     pub(super) fn keep_for_fallback(&mut self, events: &[Event]) {
-        let is_open =
-            |fallback: &Fallback| self.associator.probation.is_some() && self.age_of(fallback) <= LONGEST;
+        let is_open = |fallback: &Fallback| {
+            self.associator.probation.is_some()
+                && self.age_of(fallback) <= LONGEST
+                && fallback.updates.len() < MOST_UPDATES
+        };
         if !self.fallback.as_deref().is_some_and(is_open) {
             (self.fallback, self.associator.probation) = (None, None);
         }

@@ -124,7 +124,8 @@ impl Estimator {
         })
     }
 
-    /// Any order is fine; what is older than the window is dropped and counted.
+    /// Any order is fine; what is older than the window is dropped and counted. In a dense scene the window may
+    /// reach back as little as a second before the slowest sensor.
     pub fn add_odometry(&mut self, odometry: Odometry) {
         self.add_reading(Reading::new(&ODOMETRY, odometry.time, &odometry.velocity, &odometry.variance));
     }

@@ -26,7 +26,7 @@ mod view;
 pub use catalogue::{Catalogue, Role};
 pub use duplicates::LandmarkMap;
 pub use jump::Detour;
-pub use probation::Probation;
+pub use probation::{Closure, Probation};
 
 #[cfg(feature = "ros")]
 pub use catalogue::FIRST_ASSIGNED_ID;
@@ -92,9 +92,9 @@ pub struct Associator {
     /// The sightings of the map in the last scan that had any.
     pub last_accepted: Vec<SightingFactor>,
     pub odometer: drift::Odometer,
-    /// The loop that the last scan has shown and that is yet to be closed, with its test if it may be a copy.
-    pub closure: Option<(Vec<(Key, Key)>, Option<Probation>)>,
-    /// That test for the last loop, and the time up to which loops have been found to be wrong.
+    /// The loop that the last scan has shown, until it is closed.
+    pub closure: Option<Closure>,
+    /// The test of the last loop that was closed, and the time up to which loops have been found to be wrong.
     pub probation: Option<Probation>,
     pub refuted_until: Option<Time>,
     fixed: bool,

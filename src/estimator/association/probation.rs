@@ -14,6 +14,14 @@ use crate::sensor::Key;
 const MOST_FROM_ONE: f64 = DECISIVE / 2.0;
 
 #[derive(Clone, Debug)]
+pub struct Closure {
+    /// Each new landmark with the old one that it is.
+    pub pairs: Vec<(Key, Key)>,
+    /// Unless ids or a fixed map make it needless.
+    pub probation: Option<Probation>,
+}
+
+#[derive(Clone, Debug)]
 pub struct Probation {
     /// Landmarks that were mapped by then are on the far side of the loop.
     mapped_by: Time,

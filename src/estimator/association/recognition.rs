@@ -11,7 +11,7 @@ use super::drift::drift_variance;
 use super::evidence::{DECISIVE, any_of, crowding};
 use super::pattern::{self, Alignment, Pair, ScenePoint};
 use super::search::{FEWEST, Places, Search};
-use super::{Associator, ScanSighting};
+use super::{Associator, Closure, ScanSighting};
 use crate::Time;
 use crate::estimator::Localization;
 use crate::estimator::places::Place;
@@ -88,7 +88,7 @@ impl Associator {
             let places = pairs.iter().map(|(_, place)| *place).collect();
             let probation = self.probation_of(places, self.onset(&best.fit)).filter(|_| named.len() < 2);
             if probation.is_none() || !self.is_refuted(window.end()) {
-                self.closure = Some((pairs, probation));
+                self.closure = Some(Closure { pairs, probation });
             }
         } else {
             self.relocalize(window, &best.fit);
