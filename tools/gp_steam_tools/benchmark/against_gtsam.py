@@ -114,12 +114,16 @@ def on_cones(data: Path, scratch: Path, bench: Bench, table: Table) -> None:
     write_run(run, folder)
     problem = Problem(run)
     theirs = gtsam_timings.window(problem)
+    short = gtsam_timings.window(problem, gtsam_timings.SHORT_LAG_STEPS)
     ours = bench.solve(folder / "bag", "--mode", "window", "--truth", folder / "truth.tum", repeats=REPEATS)
 
     median, p99 = np.percentile(theirs.update_ms, [50, 99])
+    short_median, short_p99 = np.percentile(short.update_ms, [50, 99])
     rows = [
         Comparison("median window update", median, ours, "update_ms.median", 60),
         Comparison("p99 window update", p99, ours, "update_ms.p99", 20),
+        Comparison("median, with GTSAM's window cut to 1 s", short_median, ours, "update_ms.median"),
+        Comparison("p99, with GTSAM's window cut to 1 s", short_p99, ours, "update_ms.p99"),
     ]
     print_times("on cone track 2, with ids", table, rows)
     our_error = error(ours, "newest")

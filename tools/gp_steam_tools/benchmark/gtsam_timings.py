@@ -13,8 +13,8 @@ from gtsam.symbol_shorthand import V, X
 from .gtsam_problem import QC, SPACING, Graph, Problem, Track
 
 T = TypeVar("T")
-# gp_steam's default window.
-LAG_STEPS = 50
+# gp_steam's default window, and the shortest to which a dense scene cuts it.
+LAG_STEPS, SHORT_LAG_STEPS = 50, 10
 # The fastest pair of these counts.
 ORDERINGS = (gtsam.Ordering.ColamdNonlinearFactorGraph, gtsam.Ordering.MetisNonlinearFactorGraph)
 LINEAR_SOLVERS = ("MULTIFRONTAL_SOLVER", "MULTIFRONTAL_CHOLESKY")
@@ -38,12 +38,12 @@ class WindowRun:
     values: gtsam.Values
 
 
-def window(problem: Problem) -> WindowRun:
+def window(problem: Problem, lag_steps: int = LAG_STEPS) -> WindowRun:
     """The incremental fixed-lag smoother. Only its own calls are timed, not the making of factors."""
     settings = gtsam.ISAM2Params()
     settings.findUnusedFactorSlots = True
     # Half a step clear of rounding in the stamps.
-    smoother = gtsam.IncrementalFixedLagSmoother(SPACING * (LAG_STEPS + 0.5), settings)
+    smoother = gtsam.IncrementalFixedLagSmoother(SPACING * (lag_steps + 0.5), settings)
     run, known = WindowRun([], {}, gtsam.Values()), set[int]()
     for k in range(problem.steps):
         graph, guess, twist = Graph(), gtsam.Values(), problem.odometry[k]
@@ -61,7 +61,7 @@ def window(problem: Problem) -> WindowRun:
         run.newest[k], read_ms = timed(smoother.calculateEstimatePose2, X(k))
         _, covariance_ms = timed(smoother.marginalCovariance, X(k))
         run.update_ms.append(update_ms + read_ms + covariance_ms)
-        oldest = k - LAG_STEPS
+        oldest = k - lag_steps
         for j in range(max(oldest, 0), (k if k == problem.steps - 1 else oldest) + 1):
             run.values.insert(X(j), smoother.calculateEstimatePose2(X(j)))
             run.values.insert(V(j), smoother.calculateEstimateVector(V(j)))
