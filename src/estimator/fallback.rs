@@ -12,7 +12,7 @@ const LONGEST: f64 = 60.0;
 const MOST_UPDATES: usize = 10_000;
 
 pub struct Fallback {
-    /// Without the recording and the leftovers. Those only grow, so their lengths are enough.
+    /// Without the recording and the leftovers so far. Those only grow, so their lengths are enough.
     smoother: Smoother,
     recorded: Option<RecordingMark>,
     leftovers: usize,
@@ -38,10 +38,12 @@ impl Smoother {
         // One closure often brings on more, which stand or fall with it. Walls have their own test of the place.
         let is_sequel =
             self.fallback.as_ref().is_some_and(|first| self.age_of(first) <= self.window.length());
-        let probation = probation.filter(|_| !is_sequel && self.walls.is_none())?;
+        let probation = probation.filter(|_| !is_sequel && !self.is_refuted() && self.walls.is_none())?;
         let leftovers = self.associator.leftovers.take();
+        let mut smoother = self.copy();
+        smoother.associator.leftovers = leftovers.as_ref().map(|_| Vec::new());
         let fallback = Fallback {
-            smoother: self.copy(),
+            smoother,
             recorded: self.recording.as_ref().map(Recording::mark),
             leftovers: leftovers.as_ref().map_or(0, Vec::len),
             updates: vec![rest.to_vec()],
@@ -67,15 +69,21 @@ impl Smoother {
         self.window.end().since(fallback.smoother.window.end())
     }
 
+    fn is_refuted(&self) -> bool {
+        self.associator.probation.as_ref().is_some_and(Probation::has_failed)
+    }
+
     /// Follows an update.
     pub(super) fn fall_back_if_refuted(&mut self) {
-        let is_refuted = self.associator.probation.as_ref().is_some_and(Probation::has_failed);
+        let is_refuted = self.is_refuted();
         let Some(fallback) = self.fallback.take_if(|_| is_refuted) else { return };
         let Fallback { smoother, recorded, leftovers, updates } = *fallback;
         let wrong = std::mem::replace(self, smoother);
         self.recording = wrong.recording.zip(recorded).map(|(recording, mark)| recording.back_to(mark));
-        self.associator.leftovers = wrong.associator.leftovers;
-        self.associator.leftovers.iter_mut().for_each(|all| all.truncate(leftovers));
+        if let Some((own, earlier)) = self.associator.leftovers.as_mut().zip(wrong.associator.leftovers) {
+            own.splice(..0, earlier.into_iter().take(leftovers));
+        }
+        self.associator.catalogue.skip_ids_of(&wrong.associator.catalogue);
         (self.associator.probation, self.associator.refuted_until) = (None, Some(wrong.window.end()));
         updates.iter().for_each(|events| self.advance(events));
     }

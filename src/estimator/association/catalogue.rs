@@ -169,6 +169,11 @@ impl Catalogue {
         }
     }
 
+    /// Assigns none of the ids that a later state of this catalogue has, since those have been published.
+    pub fn skip_ids_of(&mut self, later: &Self) {
+        self.assigned = later.assigned;
+    }
+
     /// Enters the landmark that the window has just given `key`.
     pub fn insert(&mut self, key: Key, role: Role) {
         // The keys in between are those of calibration values.

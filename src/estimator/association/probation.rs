@@ -41,7 +41,9 @@ impl Probation {
 
     /// `from` is where the sensor is, relative to the landmark.
     pub fn note_miss(&mut self, key: Key, entry: &Entry, from: [f64; 2], evidence: f64) {
-        if entry.first_seen <= self.mapped_by && !self.found.contains(&key) && entry.is_visible_from(from) {
+        let is_awaited =
+            entry.first_seen <= self.mapped_by && !self.found.contains(&key) && !entry.is_absent();
+        if is_awaited && entry.is_visible_from(from) {
             let so_far = self.missed.entry(key).or_default();
             let more = evidence.min(MOST_FROM_ONE - *so_far);
             (*so_far, self.against) = (*so_far + more, self.against + more);

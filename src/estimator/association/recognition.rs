@@ -110,7 +110,8 @@ impl Associator {
         }
         let (mut search, points) = (self.search.take()?, self.anonymous_scene(window));
         if points.len() < FEWEST {
-            self.search = search.has_begun().then_some(search);
+            // It waits for more points only while its cause lasts, or it would resume long after on another scene.
+            self.search = (search.has_begun() && is_urgent).then_some(search);
             return None;
         }
         let places = Places::new(window, &points);
