@@ -97,14 +97,14 @@ impl Grid {
 
 #[cfg(test)]
 mod tests {
-    use rand::{Rng, SeedableRng};
-    use rand_chacha::ChaCha8Rng;
+    use rand::Rng;
 
     use super::*;
+    use crate::testing::seeded;
 
     #[test]
     fn the_grid_finds_what_a_look_at_every_place_finds() {
-        let mut random = ChaCha8Rng::seed_from_u64(2);
+        let mut random = seeded(2);
         for (count, extent, origin) in [(0, 1.0, 0.0), (1, 1.0, 0.0), (500, 0.5, 9e8), (3000, 200.0, 0.0)] {
             let mut point = || [0; 2].map(|_| origin + random.random_range(-extent..extent));
             let places: Vec<_> = (0..count).map(|key| Place::new(point(), key)).collect();

@@ -229,6 +229,12 @@ impl RangeBearing {
         [1.0 / self.weight[0], self.range / self.weight[1]]
     }
 
+    /// The larger of those two.
+    pub fn widest_stddev(&self) -> f64 {
+        let [along, across] = self.point_stddev();
+        along.max(across)
+    }
+
     /// `linearise` with the residual along and across the line of sight, in place of range and
     /// bearing. That is linear in position, so it stays true for a landmark metres from the sighting.
     pub fn linearise_flat(&self, from: &Viewpoint, landmark: [f64; 2]) -> SightingResidual {

@@ -54,9 +54,8 @@ impl Associator {
         self.note_distinct(items);
         for item in items.iter().filter(|item| item.assignment == Assignment::Dropped(AMBIGUOUS)).take(ROUND)
         {
-            let [along, across] = item.sighting.model.point_stddev();
-            let near =
-                window.nearby(item.sighting.model.point(&item.from), self.match_gate * along.max(across), 1);
+            let radius = self.match_gate * item.sighting.model.widest_stddev();
+            let near = window.nearby(item.sighting.model.point(&item.from), radius, 1);
             near.into_iter().try_for_each(|key| self.merge_if_duplicate(window, key))?;
         }
         for _ in 0..ROUND.min(self.catalogue.entries.len()) {

@@ -200,8 +200,7 @@ impl Associator {
     }
 
     pub(super) fn widest_stddev(&self, item: &ScanSighting) -> f64 {
-        let [along, across] = item.sighting.model.point_stddev();
-        along.max(across) * self.noise_scale.sqrt()
+        item.sighting.model.widest_stddev() * self.noise_scale.sqrt()
     }
 
     /// The landmarks that a sighting may be of, given the map and where each tentative one is.

@@ -40,10 +40,8 @@ pub struct Places {
 impl Places {
     /// All of the map but the points themselves.
     pub fn new(window: &Window, points: &[ScenePoint]) -> Self {
-        let is_other = |key: &Key| points.iter().all(|point| point.key != *key);
-        let keys: Vec<Key> = window.estimated_landmarks().filter(is_other).collect();
-        let places = window.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
-        let (by_key, (survey, changed)) = (Vec::from_iter(places), window.survey());
+        let by_key = window.estimated_places(|key| points.iter().all(|point| point.key != key));
+        let (survey, changed) = window.survey();
         Self {
             estimated: Grid::new(by_key.clone()),
             by_key,

@@ -98,13 +98,13 @@ fn convincing_clusters(
     let (mut is_tried, mut found) = (vec![false; strays[strays.len() - 1].at + 1], Vec::new());
     // The most precise come first, since they tell close neighbours apart.
     let mut seeds: Vec<_> = strays.iter().collect();
-    seeds.sort_by(|a, b| a.stddev().total_cmp(&b.stddev()));
+    seeds.sort_by(|a, b| a.sighting.model.widest_stddev().total_cmp(&b.sighting.model.widest_stddev()));
     let limit = gate * gate * scale;
     for seed in seeds {
         if is_tried[seed.at] {
             continue;
         }
-        let radius = (2.0 * limit).sqrt() * seed.stddev();
+        let radius = (2.0 * limit).sqrt() * seed.sighting.model.widest_stddev();
         let near: Vec<_> = points
             .locate_within_distance(seed.point(), 4.0 * radius * radius)
             .map(|near| near.data)
@@ -136,12 +136,6 @@ fn convincing_clusters(
 impl Stray {
     fn point(&self) -> [f64; 2] {
         self.sighting.model.point(&self.from)
-    }
-
-    /// Metres, in the worse direction.
-    fn stddev(&self) -> f64 {
-        let [along, across] = self.sighting.model.point_stddev();
-        along.max(across)
     }
 
     fn squared(&self, landmark: [f64; 2]) -> f64 {

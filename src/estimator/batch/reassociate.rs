@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::f64::consts::TAU;
 
 use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
 use super::Problem;
 use super::founding::found_landmarks;
 use crate::estimator::association::{Associator, Detour, LandmarkMap};
+use crate::estimator::places::Place;
 use crate::estimator::reasons::OUTLIER;
 use crate::geometry::distance;
 use crate::params::LossKind;
@@ -21,7 +21,7 @@ use crate::{Params, Pose};
 /// A second landmark within this much more χ² makes a sighting ambiguous.
 const RIVAL_MARGIN: f64 = 5.0;
 
-pub type Index = RTree<GeomWithData<[f64; 2], Key>>;
+pub type Index = RTree<Place>;
 
 /// Merges duplicates, drops outliers, takes in what now fits and makes landmarks of the rest where it agrees.
 /// Returns how many changes it made.
@@ -66,7 +66,7 @@ pub fn index(problem: &Problem, associator: &Associator) -> Index {
         problem.measurements.sightings.iter().map(|sighting| sighting.landmark).collect();
     let is_placed = |key: &Key| seen.contains(key) || associator.catalogue.entries[*key].loaded;
     let keys = associator.catalogue.mapped().map(|(_, key)| key).filter(is_placed);
-    RTree::bulk_load(keys.map(|key| GeomWithData::new(problem.variables[key].value, key)).collect())
+    RTree::bulk_load(keys.map(|key| Place::new(problem.variables[key].value, key)).collect())
 }
 
 impl LandmarkMap for (&Problem, Index) {

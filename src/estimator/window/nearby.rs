@@ -43,11 +43,8 @@ impl Neighbourhood<'_> {
 impl Window {
     pub fn neighbourhood(&self) -> Neighbourhood<'_> {
         let (border, place) = (&self.border, |key: Key| Place::new(self.rough_position(key), key));
-        let outside = border.index.get_or_init(|| {
-            let keys: Vec<Key> = self.estimated_landmarks().filter(|&key| self.is_outside(key)).collect();
-            let places = self.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key));
-            RTree::bulk_load(places.collect())
-        });
+        let outside =
+            border.index.get_or_init(|| RTree::bulk_load(self.estimated_places(|key| self.is_outside(key))));
         let in_border = border.slots.iter().flatten().copied().filter(|&key| self.is_mapped(key));
         let drift = if outside.size() > 0 { border.passive.drift(&border.points()) } else { 0.0 };
         Neighbourhood { window: self, in_border: in_border.map(place).collect(), outside, drift }
@@ -72,6 +69,12 @@ impl Window {
     pub fn estimated_landmarks(&self) -> impl Iterator<Item = Key> {
         let added = self.border.survey.tree.size()..self.border.usage.len();
         self.border.changed.iter().copied().chain(added).filter(|&key| self.is_mapped(key))
+    }
+
+    /// Where the wanted ones of `estimated_landmarks` are now, in the order of their keys.
+    pub fn estimated_places(&self, is_wanted: impl Fn(Key) -> bool) -> Vec<Place> {
+        let keys: Vec<Key> = self.estimated_landmarks().filter(|&key| is_wanted(key)).collect();
+        self.positions(&keys).into_iter().zip(keys).map(|(at, key)| Place::new(at, key)).collect()
     }
 
     fn is_mapped(&self, key: Key) -> bool {

@@ -134,14 +134,14 @@ impl Panels {
 
 #[cfg(test)]
 mod tests {
-    use rand::{Rng, SeedableRng};
-    use rand_chacha::ChaCha8Rng;
+    use rand::Rng;
 
     use super::*;
+    use crate::testing::seeded;
 
     #[test]
     fn it_reads_as_the_dense_matrix_however_far_it_has_caught_up() {
-        let mut random = ChaCha8Rng::seed_from_u64(1);
+        let mut random = seeded(1);
         let (mut panels, mut dense, mut was_uneven) = (Panels::default(), DMatrix::zeros(0, 0), false);
         for size in (10..400).step_by(7) {
             panels.grow(size);
